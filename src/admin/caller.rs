@@ -18,7 +18,7 @@ use crate::identity::Caller;
 use crate::policy::{Authority, ChangeError, Id, Millis, Policy, UserKey};
 use crate::problem::Problem;
 use crate::proxy::Rehearsal;
-use crate::store::{Actor, Proposal, Store};
+use crate::store::{Actor, Proposal, Rewinding, Store};
 
 /// An authenticated user of the admin API. Each operation checks its own right through it.
 #[derive(Clone)]
@@ -169,7 +169,7 @@ impl Operator {
     }
 
     /// The policy of a past instant, or of now, with that time. Only for use within `compute`, as
-    /// are the next two.
+    /// are the rest.
     pub fn policy_at(&self, at: Option<Moment>) -> Result<(Policy, Millis), Problem> {
         let (mut policy, now) = (self.policy().clone(), clock::now());
         let Some(at) = at else { return Ok((policy, now)) };
@@ -177,11 +177,38 @@ impl Operator {
             return Err(ChangeError::invalid("at", "`at` is in the future").into());
         }
         let at = at.last().min(now);
-        self.rewind(&mut policy, at)?;
+        self.rewinding(policy.version, at)?.apply(&mut policy);
         Ok((policy, at))
     }
 
-    pub fn rewind(&self, policy: &mut Policy, to: Millis) -> Result<(), Problem> {
+    /// Shows `visit` the policy at each of some instants, newest first. The history is read on another
+    /// thread meanwhile.
+    pub fn walk_back(
+        &self,
+        instants: &[Millis],
+        mut visit: impl FnMut(&Policy, Millis),
+    ) -> Result<(), Problem> {
+        let (mut policy, runtime) = (self.policy().clone(), Handle::current());
+        std::thread::scope(|scope| {
+            let (sender, steps) = std::sync::mpsc::sync_channel(1);
+            scope.spawn(move || {
+                let (_entered, mut version) = (runtime.enter(), self.policy().version);
+                for at in instants {
+                    let step = self.rewinding(version, *at).inspect(|it| version = it.version);
+                    if sender.send(step).is_err() {
+                        return;
+                    }
+                }
+            });
+            for (step, at) in steps.into_iter().zip(instants) {
+                step?.apply(&mut policy);
+                visit(&policy, *at);
+            }
+            Ok(())
+        })
+    }
+
+    fn rewinding(&self, version: i64, to: Millis) -> Result<Rewinding, Problem> {
         let check = || match self.history_start()? {
             start if to < start => Err(ChangeError::invalid(
                 "at",
@@ -191,9 +218,9 @@ impl Operator {
             _ => Ok(()),
         };
         check()?;
-        Handle::current().block_on(self.store().rewind(policy, to))?;
+        let rewinding = Handle::current().block_on(self.store().rewinding(version, to))?;
         // Retention may have taken rows meanwhile.
-        check()
+        check().map(|()| rewinding)
     }
 
     pub fn history_start(&self) -> Result<Millis, Problem> {

@@ -13,7 +13,7 @@ use super::resources::invalid_parameter;
 use super::users::{Person, UserFilter};
 use crate::clock::{self, DAY, Moment};
 use crate::policy::insight::{Census, Coverage, ResourceType, Selection, SelectionFilter, Totals};
-use crate::policy::{ChangeError, Id, Millis, UserKey, word_enum};
+use crate::policy::{ChangeError, Id, Millis, Policy, UserKey, word_enum};
 use crate::problem::Problem;
 
 const MAX_DAYS: u32 = 3660;
@@ -174,31 +174,17 @@ pub async fn timeline(
         within("points", span.points, 13, 2..=MAX_POINTS)?,
     );
     let timeline = operator.compute_long(move |operator| {
-        let (selection, mut policy, now) =
-            (body.select(operator)?, operator.policy().clone(), clock::now());
-        let (start, mut points) = (operator.history_start()?, Vec::new());
-        for step in 0..count {
-            let at = now - days * DAY * step / (count - 1);
-            let before_history = step > 0 && at < start;
-            let (mut totals, mut resources) = Default::default();
-            if !before_history {
-                if step > 0 {
-                    operator.rewind(&mut policy, at)?;
-                }
-                let mut census = Census::new(&policy, &selection, at);
-                (totals, resources) = (census.totals(), census.resource_count());
-            }
-            let Totals { subjects: principals, governed, .. } = totals;
-            points.push(Point {
-                date: rfc3339(at),
-                principals,
-                resources,
-                assignments: totals.assignments(),
-                governed,
-                governed_pct: totals.governed_percent(),
-                before_history,
-            });
-        }
+        let (selection, start, now) =
+            (body.select(operator)?, operator.history_start()?, clock::now());
+        let count_at = |policy: &Policy, at| {
+            let mut census = Census::new(policy, &selection, at);
+            Point::new(at, Some((census.totals(), census.resource_count())))
+        };
+        let past = (1..count).map(|step| now - days * DAY * step / (count - 1));
+        let (known, unknown): (Vec<_>, Vec<_>) = past.partition(|at| *at >= start);
+        let mut points = vec![count_at(operator.policy(), now)];
+        operator.walk_back(&known, |policy, at| points.push(count_at(policy, at)))?;
+        points.extend(unknown.into_iter().map(|at| Point::new(at, None)));
         points.reverse();
         let scope_mode = if selection.uses_groups() { "context" } else { "attribute" };
         Ok(Timeline {
@@ -267,9 +253,8 @@ pub async fn assignments(
         let rows = users.users(policy).filter_map(|user| {
             let pairs = census.pairs(user)?;
             let shown = census.list(&pairs).into_iter().filter(|it| is_shown(it.2));
-            let resources: Vec<_> = shown
-                .map(|(r#type, id, status)| Assignment { r#type, id: id.clone(), status })
-                .collect();
+            let resources: Vec<_> =
+                shown.map(|(r#type, id, status)| Assignment { r#type, id, status }).collect();
             (!resources.is_empty()).then_some((user.key, resources))
         });
         let page = users.limit.page(rows, |(key, _)| key.to_string());
@@ -278,6 +263,22 @@ pub async fn assignments(
         }))
     });
     page.await.map(Json)
+}
+
+impl Point {
+    /// `counted` has the number of resources too.
+    fn new(at: Millis, counted: Option<(Totals, usize)>) -> Self {
+        let (totals, resources) = counted.unwrap_or_default();
+        Self {
+            date: rfc3339(at),
+            principals: totals.subjects,
+            resources,
+            assignments: totals.assignments(),
+            governed: totals.governed,
+            governed_pct: totals.governed_percent(),
+            before_history: counted.is_none(),
+        }
+    }
 }
 
 impl Filtered {

@@ -139,12 +139,13 @@ impl UserFilter {
     /// Those after the cursor that the search finds.
     pub fn users<'p>(&self, policy: &'p Policy) -> impl Iterator<Item = &'p User> + use<'p> {
         let search = self.search.as_deref().unwrap_or_default().trim().to_lowercase();
+        let mut folded = String::new();
         let after = self.cursor.map_or(Bound::Unbounded, Bound::Excluded);
         policy
             .users
             .range((after, Bound::Unbounded))
             .map(|(_, user)| &**user)
-            .filter(move |user| is_found(user, &search))
+            .filter(move |user| is_found(user, &search, &mut folded))
     }
 }
 
@@ -220,16 +221,20 @@ pub fn find_user(policy: &Policy, home: Uuid, id: &str) -> Result<UserKey, Strin
     }
 }
 
-fn is_found(user: &User, search: &str) -> bool {
-    let mut texts = [&user.name, &user.email, &user.username].into_iter().flatten();
+/// `folded` is room to work in, so that searching everyone allocates nothing.
+fn is_found(user: &User, search: &str, folded: &mut String) -> bool {
+    let holds = |text: &String| {
+        folded.clone_from(text);
+        match text.is_ascii() {
+            true => folded.make_ascii_lowercase(),
+            false => *folded = text.to_lowercase(),
+        }
+        folded.contains(search)
+    };
+    let id = user.key.object.as_hyphenated();
     search.is_empty()
-        || texts.any(|text| text.to_lowercase().contains(search))
-        || user
-            .key
-            .object
-            .as_hyphenated()
-            .encode_lower(&mut Uuid::encode_buffer())
-            .starts_with(search)
+        || [&user.name, &user.email, &user.username].into_iter().flatten().any(holds)
+        || id.encode_lower(&mut Uuid::encode_buffer()).starts_with(search)
 }
 
 /// What `reach` may see of a user: nothing, unless they were given something within it.

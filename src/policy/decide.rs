@@ -81,6 +81,13 @@ impl KpiPermit {
         self.access
     }
 
+    pub(super) fn into_limits(self) -> BTreeMap<Id, BTreeSet<SmolStr>> {
+        match self.rows {
+            Rows::All => BTreeMap::new(),
+            Rows::Only(RowFilter(filter)) => filter,
+        }
+    }
+
     /// The dimensions that limit the caller, each with its allowed values.
     pub fn limits(&self) -> impl Iterator<Item = (&Id, &BTreeSet<SmolStr>)> {
         let filter = match &self.rows {

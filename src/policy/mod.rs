@@ -8,6 +8,7 @@ mod change;
 mod control;
 mod decide;
 mod denial;
+mod index;
 pub mod insight;
 mod lookup;
 mod maintain;

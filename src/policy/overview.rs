@@ -91,11 +91,7 @@ impl<'p> Access<'p> {
             let (access, limits, unscoped) = match self.judge(&need, now) {
                 Ok(permit) => {
                     let permit = permit?;
-                    (
-                        permit.access(),
-                        permit.limits().map(|(id, values)| (id.clone(), values.clone())).collect(),
-                        None,
-                    )
+                    (permit.access(), permit.into_limits(), None)
                 }
                 Err(Denial::NoScope { dimensions, .. }) => {
                     let nothing = kpi.dimensions.iter().map(|id| (id.clone(), BTreeSet::new()));

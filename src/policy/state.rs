@@ -1,16 +1,15 @@
 //! The whole policy at one version, with the indexes that decisions read.
 
-use std::borrow::Borrow;
-use std::hash::Hash;
 use std::sync::Arc;
 
-use imbl::{HashMap, OrdMap};
+use imbl::OrdMap;
 use uuid::Uuid;
 
+use super::index::Index;
 use super::model::*;
 use super::{
-    AccessRequest, Edit, GroupSource, Pair, Record, Review, ReviewDecision, ScimGroup, ScimUser,
-    User, UserKey,
+    AccessRequest, Edit, GroupSource, Kind, Pair, Record, Review, ReviewDecision, ScimGroup,
+    ScimUser, User, UserKey,
 };
 
 /// Cloning is cheap: the maps are persistent, so one change copies only what it touches.
@@ -59,6 +58,15 @@ impl Policy {
         if let Some(after) = edit.after() {
             self.insert(after.clone());
         }
+    }
+
+    /// Makes a record what it once was: `then`, or absent.
+    pub fn restore(&mut self, kind: Kind, key: &str, then: Option<Record>) {
+        // Users are most of what changes, and no index holds them.
+        if !matches!(then, Some(Record::User(_))) {
+            self.record(kind, key).iter().for_each(|now| self.remove(now));
+        }
+        then.into_iter().for_each(|then| self.insert(then));
     }
 
     /// The stored record that gives the same as this binding, grant or scope, whatever its id.
@@ -191,39 +199,6 @@ impl Policy {
                 self.scopes_by_subject.remove(&it.subject, it);
                 self.scopes.remove(&it.id);
             }
-        }
-    }
-}
-
-/// Records by a key that several can share. The lists are short, so plain vectors are the
-/// smallest and quickest form.
-#[derive(Clone, Debug)]
-pub(super) struct Index<K: Hash + Eq, V>(HashMap<K, Arc<Vec<Arc<V>>>>);
-
-impl<K: Hash + Eq, V> Default for Index<K, V> {
-    fn default() -> Self {
-        Self(HashMap::new())
-    }
-}
-
-impl<K: Hash + Eq + Clone, V: PartialEq> Index<K, V> {
-    pub fn get<'a>(&'a self, key: &K) -> impl Iterator<Item = &'a V> + use<'a, K, V> {
-        self.shared(key).iter().map(Borrow::borrow)
-    }
-
-    pub fn shared(&self, key: &K) -> &[Arc<V>] {
-        self.0.get(key).map_or(&[][..], |list| list.as_slice())
-    }
-
-    fn add(&mut self, key: K, value: Arc<V>) {
-        Arc::make_mut(self.0.entry(key).or_default()).push(value);
-    }
-
-    fn remove(&mut self, key: &K, value: &Arc<V>) {
-        let Some(list) = self.0.get_mut(key) else { return };
-        Arc::make_mut(list).retain(|kept| kept != value);
-        if list.is_empty() {
-            self.0.remove(key);
         }
     }
 }

@@ -1,13 +1,29 @@
 //! The policy as it was, rebuilt from the history rows.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
+use foldhash::HashMap;
 use futures_util::TryStreamExt;
 use sqlx::Row;
 
 use super::log::decode;
 use super::{Actor, Store, StoreError};
-use crate::policy::{Edit, Kind, Millis, Policy};
+use crate::policy::{Kind, Millis, Policy, Record};
+
+const VERSIONS_AT_ONCE: usize = 1000;
+
+/// The records that differed at an earlier version, as they were.
+pub struct Rewinding {
+    pub version: i64,
+    records: Vec<((Kind, String), Option<Record>)>,
+}
+
+impl Rewinding {
+    pub fn apply(self, policy: &mut Policy) {
+        self.records.into_iter().for_each(|((kind, key), then)| policy.restore(kind, &key, then));
+        policy.version = self.version;
+    }
+}
 
 impl Store {
     /// The earliest instant that can be rebuilt.
@@ -16,32 +32,39 @@ impl Store {
         self.read(async { Ok(sqlx::query_scalar(sql).fetch_one(&self.pool).await?) }).await
     }
 
-    /// Takes `policy` back to what held at an instant. Each record that changed since becomes what
-    /// its first change found. It can take long, so it belongs on a thread of its own.
-    pub async fn rewind(&self, policy: &mut Policy, to: Millis) -> Result<(), StoreError> {
+    /// What takes the policy of `version` back to an instant. Each record that changed since becomes
+    /// what its first change found. It can take long, so it belongs on a thread of its own.
+    pub async fn rewinding(&self, version: i64, to: Millis) -> Result<Rewinding, StoreError> {
         let first = sqlx::query_scalar(
             "SELECT version FROM history WHERE at > $1 ORDER BY at, version LIMIT 1",
         );
         let first: Option<i64> =
             self.read(async { Ok(first.bind(to).fetch_optional(&self.pool).await?) }).await?;
-        let Some(first) = first.filter(|first| *first <= policy.version) else { return Ok(()) };
+        let first = first.unwrap_or(i64::MAX).min(version + 1);
 
-        let sql = "SELECT kind, record_key, before_json FROM history WHERE version >= $1 AND version <= $2 \
-                   ORDER BY version, ordinal";
-        let mut rows = sqlx::query(sql).bind(first).bind(policy.version).fetch(&self.pool);
-        let mut earliest = HashMap::<(Kind, String), Option<String>>::new();
-        while let Some(row) = rows.try_next().await? {
-            let kind = row.try_get::<&str, _>(0)?.parse().map_err(StoreError::Unavailable)?;
-            earliest.entry((kind, row.try_get(1)?)).or_insert(row.try_get(2)?);
+        // Many rows as one text, since passing a row costs more than reading it. JSON has no line break.
+        let sql = "SELECT string_agg(version || ' ' || ordinal || ' ' || kind || ' ' || record_key \
+                   || ' ' || COALESCE(before_json, ''), $3) FROM history WHERE version BETWEEN $1 AND $2";
+        let mut earliest = HashMap::<(Kind, String), ([i64; 2], Option<Record>)>::default();
+        for start in (first..=version).step_by(VERSIONS_AT_ONCE) {
+            let end = version.min(start + VERSIONS_AT_ONCE as i64 - 1);
+            let text = sqlx::query_scalar(sql).bind(start).bind(end).bind("\n");
+            let text: Option<String> = text.fetch_one(&self.pool).await?;
+            for line in text.iter().flat_map(|text| text.lines()) {
+                let unreadable = || StoreError::Unavailable("a history row cannot be read".into());
+                let (order, kind, key, json) = columns(line).ok_or_else(unreadable)?;
+                let slot = earliest.entry((kind, key.into())).or_insert(([i64::MAX; 2], None));
+                if order < slot.0 {
+                    let then = (!json.is_empty()).then(|| decode(kind.as_str(), json));
+                    *slot = (order, then.transpose()?);
+                }
+            }
         }
-        for ((kind, key), json) in earliest {
-            let then = json.map(|json| decode(kind.as_str(), &json)).transpose()?;
-            Edit::between(policy.record(kind, &key), then)
-                .iter()
-                .for_each(|edit| policy.replay(edit));
-        }
-        policy.version = first - 1;
-        Ok(())
+        let mut records: Vec<_> =
+            earliest.into_iter().map(|(key, (_, then))| (key, then)).collect();
+        // In the tables' own order, each next record is near the last in memory.
+        records.sort_unstable_by(|one, other| one.0.cmp(&other.0));
+        Ok(Rewinding { version: first - 1, records })
     }
 
     /// The kind and key of each record that a policy file created and nobody has deleted since. The
@@ -64,4 +87,10 @@ impl Store {
         }
         Ok(made)
     }
+}
+
+fn columns(line: &str) -> Option<([i64; 2], Kind, &str, &str)> {
+    let mut parts = line.splitn(5, ' ');
+    let order = [parts.next()?.parse().ok()?, parts.next()?.parse().ok()?];
+    Some((order, parts.next()?.parse().ok()?, parts.next()?, parts.next()?))
 }

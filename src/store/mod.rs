@@ -24,6 +24,7 @@ use tokio::sync::{mpsc, oneshot};
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
 pub use connect::{connect, inspect};
 pub use denials::{DenialEntry, DenialFilter};
+pub use history::Rewinding;
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;

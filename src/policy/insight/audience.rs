@@ -1,7 +1,6 @@
 //! Picks users by what they belong to, faster than working out each one's access.
 
-use std::collections::HashSet;
-
+use foldhash::HashSet;
 use smol_str::SmolStr;
 
 use crate::policy::model::*;

@@ -1,16 +1,13 @@
 //! Sorts each (user, resource) pair into governed, non-governed and gaps.
 //!
-//! Asking the evaluator about each of many millions of pairs would take minutes. So what a binding
-//! or a group gives is worked out once, as bits, and a property test holds this to the evaluator.
-
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::ops::Range;
+//! Asking the evaluator about each of many millions of pairs would take minutes. So what a group
+//! or an app role gives is worked out once, as bits, and a property test holds this to the evaluator.
 
 use fixedbitset::FixedBitSet as Bits;
-use uuid::Uuid;
 
 use super::Selection;
-use crate::policy::access::{Access, Holding, is_live};
+use super::sources::Sources;
+use crate::policy::access::is_live;
 use crate::policy::model::*;
 use crate::policy::{KpiAccess, Policy, User, word_enum};
 
@@ -51,9 +48,9 @@ impl Totals {
     }
 }
 
-/// One user's pairs. The bits are KPIs.
-pub struct Pairs<'p> {
-    groups: Vec<(&'p Id, Coverage)>,
+/// One user's pairs. Groups are numbered as in [`Sources`], and the bits are KPIs.
+pub struct Pairs {
+    groups: Vec<(usize, Coverage)>,
     governed: Bits,
     ungoverned: Bits,
     gaps: Bits,
@@ -63,41 +60,25 @@ pub struct Census<'p> {
     policy: &'p Policy,
     selection: &'p Selection,
     now: Millis,
-    groups: HashSet<&'p Id>,
-    /// Each with its slots: one bit for each of its dimensions.
-    kpis: Vec<(&'p Kpi, Range<usize>)>,
-    positions: HashMap<&'p Id, usize>,
-    slots_by_dimension: HashMap<&'p Id, Bits>,
-    /// The KPIs that a binding gives in a tenant, as `RESTRICTED`, `FULL` and `OWNER`.
-    given: HashMap<(Uuid, &'p Id), [Bits; 3]>,
-    /// The slots that a group's scopes fill in a tenant.
-    filled: HashMap<(&'p Id, &'p Id), Bits>,
+    sources: Sources<'p>,
+    /// Those that are counted.
+    groups: Bits,
 }
 
 impl<'p> Census<'p> {
     pub fn new(policy: &'p Policy, selection: &'p Selection, now: Millis) -> Self {
-        let groups = policy.groups.values().filter(|it| {
+        let groups = policy.groups.values().enumerate().filter(|(_, it)| {
             selection.takes_resource(ResourceType::Group, &it.id, &it.name, &it.tenant_id)
         });
-        let (mut kpis, mut slots_by_dimension, mut slot) =
-            (Vec::new(), HashMap::<&Id, Bits>::new(), 0);
-        for kpi in policy.kpis.values().filter(|it| {
+        let kpis = policy.kpis.values().map(AsRef::as_ref).filter(|it| {
             selection.takes_resource(ResourceType::Kpi, &it.id, &it.name, &it.tenant_id)
-        }) {
-            kpis.push((&**kpi, slot..slot + kpi.dimensions.len()));
-            for dimension in &kpi.dimensions {
-                slots_by_dimension.entry(dimension).or_default().grow_and_insert(slot);
-                slot += 1;
-            }
-        }
-        let positions =
-            kpis.iter().enumerate().map(|(position, (kpi, _))| (&kpi.id, position)).collect();
-        let (groups, (given, filled)) = (groups.map(|it| &it.id).collect(), Default::default());
-        Self { policy, selection, now, groups, kpis, positions, slots_by_dimension, given, filled }
+        });
+        let (sources, groups) = (Sources::new(policy, kpis, now), groups.map(|it| it.0).collect());
+        Self { policy, selection, now, sources, groups }
     }
 
     pub fn resource_count(&self) -> usize {
-        self.groups.len() + self.kpis.len()
+        self.groups.count_ones(..) + self.sources.kpis.len()
     }
 
     pub fn totals(&mut self) -> Totals {
@@ -111,58 +92,53 @@ impl<'p> Census<'p> {
     }
 
     /// Nothing if the user is not selected.
-    pub fn pairs(&mut self, user: &'p User) -> Option<Pairs<'p>> {
-        let access = self.policy.access(user);
-        if !self.selection.takes_user(&access) {
+    pub fn pairs(&mut self, user: &User) -> Option<Pairs> {
+        let (numbers, sources) = (self.sources.of(user), &mut self.sources);
+        let own = numbers.iter().filter_map(|number| sources.all.get(*number));
+        let grants = self.policy.grants_by_user.shared(&user.key);
+        let mut tenants: Vec<&Id> = Vec::new();
+        for tenant in own
+            .flat_map(|it| it.tenants.iter().copied())
+            .chain(grants.iter().map(|it| &it.tenant_id))
+        {
+            if !tenants.contains(&tenant) && self.selection.tenants.includes(tenant) {
+                tenants.push(tenant);
+            }
+        }
+        let is_in = |id: &Id| sources.group(id).is_some_and(|it| numbers.contains(&it));
+        if !self.selection.takes_user(user, !tenants.is_empty(), is_in) {
             return None;
         }
-        let tenants: BTreeSet<&Id> =
-            access.tenants().filter(|it| self.selection.tenants.includes(it)).collect();
+
         let [mut by_role, mut owned, mut assigned, mut gaps] =
-            [(); 4].map(|()| Bits::with_capacity(self.kpis.len()));
-        let mut contained = BTreeSet::new();
+            [(); 4].map(|()| Bits::with_capacity(sources.kpis.len()));
+        let mut contained = Vec::new();
         for tenant in tenants {
-            let [mut restricted, mut unlimited] =
-                [(); 2].map(|()| Bits::with_capacity(self.kpis.len()));
-            for held in access.holdings_in(tenant) {
-                let [as_restricted, as_full, as_owner] = self.given(held, tenant);
-                restricted |= as_restricted;
-                unlimited |= as_full;
-                unlimited |= as_owner;
-                owned |= as_owner;
-                let is_usable = |id: &&Id| {
-                    self.policy
-                        .groups
-                        .get(*id)
-                        .is_some_and(|it| is_usable_in(tenant, &it.tenant_id))
-                };
-                contained.extend(held.role.contains.iter().filter(is_usable));
-            }
-            by_role |= &restricted;
-            by_role |= &unlimited;
-            for (grant, position) in access
-                .grants(tenant, self.now)
-                .filter_map(|it| Some((it, *self.positions.get(&it.kpi)?)))
+            let mut all = sources.carried(&numbers, tenant);
+            by_role |= &all.restricted;
+            by_role |= &all.unlimited;
+            for grant in grants
+                .iter()
+                .filter(|it| is_within(tenant, &it.tenant_id) && is_live(it.valid_until, self.now))
             {
-                assigned
-                    .set(position, assigned.contains(position) || !restricted.contains(position));
-                unlimited.set(
-                    position,
-                    unlimited.contains(position) || grant.access != KpiAccess::Restricted,
-                );
-                owned.set(position, owned.contains(position) || grant.access == KpiAccess::Owner);
+                let Some(&position) = sources.positions.get(&grant.kpi) else { continue };
+                match grant.access {
+                    KpiAccess::Restricted if all.restricted.contains(position) => {}
+                    KpiAccess::Restricted => assigned.insert(position),
+                    access => all.open(position, access),
+                }
             }
-            assigned |= &unlimited;
-            let filled = if restricted.is_subset(&unlimited) {
-                Bits::new()
-            } else {
-                self.filled(&access, tenant)
-            };
-            for position in restricted.difference(&unlimited) {
-                let has_rows = self.kpis.get(position).is_some_and(|(_, slots)| {
-                    !slots.is_empty() && slots.clone().all(|it| filled.contains(it))
-                });
-                if has_rows { &mut assigned } else { &mut gaps }.insert(position);
+            assigned |= &all.unlimited;
+            owned |= &all.owned;
+            contained.append(&mut all.contained);
+
+            let limited = || all.restricted.difference(&all.unlimited);
+            if !limited().all(|position| sources.has_rows(position, &all.filled)) {
+                all.filled |= sources.filled(&Subject::User(user.key), tenant);
+            }
+            for position in limited() {
+                if sources.has_rows(position, &all.filled) { &mut assigned } else { &mut gaps }
+                    .insert(position);
             }
         }
         gaps.difference_with(&assigned);
@@ -170,17 +146,20 @@ impl<'p> Census<'p> {
         by_role &= &assigned;
         assigned.difference_with(&by_role);
 
-        let coverage = |id: &'p Id, contained: &mut BTreeSet<&Id>| {
-            (id, if contained.remove(id) { Coverage::Governed } else { Coverage::NonGoverned })
+        contained.sort_unstable();
+        contained.dedup();
+        let coverage = |number| match contained.binary_search(number) {
+            Ok(_) => (*number, Coverage::Governed),
+            Err(_) => (*number, Coverage::NonGoverned),
         };
-        let mut groups: Vec<_> =
-            access.groups.iter().map(|it| coverage(&it.id, &mut contained)).collect();
-        groups.extend(contained.into_iter().map(|id| (id, Coverage::Gap)));
-        groups.retain(|(id, _)| self.groups.contains(id));
-        Some(Pairs { groups, governed: by_role, ungoverned: assigned, gaps })
+        let lacking =
+            contained.iter().filter(|it| !numbers.contains(it)).map(|it| (*it, Coverage::Gap));
+        let groups =
+            numbers.iter().map(coverage).chain(lacking).filter(|it| self.groups.contains(it.0));
+        Some(Pairs { groups: groups.collect(), governed: by_role, ungoverned: assigned, gaps })
     }
 
-    pub fn list(&self, pairs: &Pairs<'p>) -> Vec<(ResourceType, &'p Id, Coverage)> {
+    pub fn list(&self, pairs: &Pairs) -> Vec<(ResourceType, Id, Coverage)> {
         let sets = [
             (&pairs.governed, Coverage::Governed),
             (&pairs.ungoverned, Coverage::NonGoverned),
@@ -188,73 +167,15 @@ impl<'p> Census<'p> {
         ];
         let kpis = sets.into_iter().flat_map(|(bits, coverage)| {
             bits.ones().filter_map(move |position| {
-                Some((ResourceType::Kpi, &self.kpis.get(position)?.0.id, coverage))
+                Some((ResourceType::Kpi, self.sources.kpis.get(position)?.0.id.clone(), coverage))
             })
         });
-        let mut all: Vec<_> = pairs
-            .groups
-            .iter()
-            .map(|(id, coverage)| (ResourceType::Group, *id, *coverage))
-            .chain(kpis)
-            .collect();
+        let groups = pairs.groups.iter().filter_map(|(number, coverage)| {
+            let Subject::Group(id) = &self.sources.all.get(*number)?.subject else { return None };
+            Some((ResourceType::Group, id.clone(), *coverage))
+        });
+        let mut all: Vec<_> = groups.chain(kpis).collect();
         all.sort_unstable();
         all
-    }
-
-    fn given(&mut self, held: Holding<'p>, tenant: &'p Id) -> &[Bits; 3] {
-        self.given.entry((held.binding.id, tenant)).or_insert_with(|| {
-            [KpiAccess::Restricted, KpiAccess::Full, KpiAccess::Owner].map(|access| {
-                let gives = |kpi: &Kpi| {
-                    held.role.access_to(&kpi.id) == Some(access)
-                        && held.binding.reaches(&kpi.id)
-                        && is_usable_in(tenant, &kpi.tenant_id)
-                };
-                self.kpis
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, (kpi, _))| gives(kpi))
-                    .map(|(position, _)| position)
-                    .collect()
-            })
-        })
-    }
-
-    fn filled(&mut self, access: &Access<'p>, tenant: &'p Id) -> Bits {
-        let mut filled = self.filled_by(&Subject::User(access.user.key), tenant);
-        for group in &access.groups {
-            match self.filled.get(&(&group.id, tenant)) {
-                Some(known) => filled |= known,
-                None => {
-                    let own = self.filled_by(&Subject::Group(group.id.clone()), tenant);
-                    filled |= &own;
-                    self.filled.insert((&group.id, tenant), own);
-                }
-            }
-        }
-        filled
-    }
-
-    fn filled_by(&self, subject: &Subject, tenant: &str) -> Bits {
-        let mut filled = Bits::with_capacity(self.kpis.last().map_or(0, |(_, slots)| slots.end));
-        let scopes = self.policy.scopes_by_subject.get(subject);
-        for scope in scopes
-            .filter(|it| is_within(tenant, &it.tenant_id) && is_live(it.valid_until, self.now))
-        {
-            match &scope.kpi {
-                None => self
-                    .slots_by_dimension
-                    .get(&scope.dimension)
-                    .into_iter()
-                    .for_each(|slots| filled |= slots),
-                Some(id) => filled.extend(self.positions.get(id).and_then(|position| {
-                    let (kpi, slots) = self.kpis.get(*position)?;
-                    Some(
-                        slots.start
-                            + kpi.dimensions.iter().position(|it| *it == scope.dimension)?,
-                    )
-                })),
-            }
-        }
-        filled
     }
 }

@@ -6,6 +6,8 @@ mod entitlements;
 mod fixes;
 mod paths;
 mod selection;
+mod sources;
+mod touched;
 mod what_if;
 
 pub use audience::Audience;

@@ -7,9 +7,8 @@ use serde::Deserialize;
 use smol_str::SmolStr;
 
 use super::ResourceType;
-use crate::policy::access::Access;
 use crate::policy::model::*;
-use crate::policy::{ChangeError, Policy, Reach, UserKind, word_enum};
+use crate::policy::{ChangeError, Policy, Reach, User, UserKind, word_enum};
 
 const MAX_CONDITIONS: usize = 50;
 const RESOURCE_FIELDS: [&str; 4] = ["id", "name", "type", "tenantId"];
@@ -99,16 +98,18 @@ impl Selection {
         self.filter.subject.all().any(|it| matches!(it, Condition::Context { .. }))
     }
 
-    pub(super) fn takes_user(&self, access: &Access) -> bool {
-        let user = access.user;
+    /// `has_standing` is whether they were given something in one of these tenants.
+    pub(super) fn takes_user(
+        &self,
+        user: &User,
+        has_standing: bool,
+        is_in: impl Fn(&Id) -> bool,
+    ) -> bool {
         user.is_active()
             && !(self.filter.row_type == Some(RowType::Identity)
                 && user.kind == UserKind::Application)
-            && self.tenants.meets(access)
-            && self.filter.subject.hold(
-                |field| user.attributes.get(field).cloned(),
-                |id| access.groups.iter().any(|it| it.id == *id),
-            )
+            && (has_standing || self.tenants == Reach::Everywhere)
+            && self.filter.subject.hold(|field| user.attributes.get(field).cloned(), is_in)
     }
 
     pub(super) fn takes_resource(

@@ -2,24 +2,28 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use foldhash::HashMap;
 use schemars::JsonSchema;
 use serde::Serialize;
 use smol_str::SmolStr;
 use uuid::Uuid;
 
+use super::Entitlement;
 use super::entitlements::{EntitlementKind, Entitlements, shows};
-use super::{Audience, Entitlement};
+use super::touched::Touched;
 use crate::policy::access::Access;
 use crate::policy::lookup::Pair;
 use crate::policy::model::*;
 use crate::policy::{
-    Change, ChangeError, Edit, Kind, Policy, Reach, Record, Sight, Stamp, User, UserKey, Values,
+    Change, ChangeError, Edit, Kind, Policy, Reach, Record, Sight, Stamp, User, Values,
 };
 
 const MAX_LISTED_USERS: usize = 1000;
 /// A change that reaches this many users deserves a second look.
 const WIDE_IMPACT: usize = 50;
 const MAX_COMBINATIONS: usize = 1000;
+/// From here on, two threads share the users. Low in tests, so that the small worlds go both ways.
+const SPLIT_FROM_USERS: usize = if cfg!(test) { 4 } else { 5000 };
 
 #[derive(Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -58,17 +62,22 @@ pub struct Warning {
     pub message: String,
 }
 
-/// Whom and what some edits can have touched.
+struct Comparison<'a> {
+    before: &'a Policy,
+    after: &'a Policy,
+    touched: &'a Touched,
+    tenants: BTreeSet<&'a Id>,
+    sight: &'a Sight,
+    now: Millis,
+}
+
+/// The impact on some of the users.
 #[derive(Default)]
-struct Touched {
-    audience: Audience,
-    /// None if it can be any.
-    tenants: Option<BTreeSet<Id>>,
-    /// Likewise. Beside these, a role can open a KPI that a user was granted directly.
-    kpis: Option<BTreeSet<Id>>,
-    is_everyone: bool,
-    /// Those whom an edit names, not just their group.
-    named: BTreeSet<UserKey>,
+struct Tally {
+    impact: Impact,
+    /// How many gain each, and how many lose it.
+    totals: HashMap<Entitlement, [usize; 2]>,
+    pooled: BTreeMap<Id, Warning>,
 }
 
 impl Policy {
@@ -113,55 +122,17 @@ impl Policy {
         };
         let tenants: BTreeSet<&Id> =
             self.tenants.keys().chain(after.tenants.keys()).filter(is_touched).collect();
-        let (mut impact, mut totals, mut pooled) =
-            (Impact::default(), BTreeMap::<Entitlement, [usize; 2]>::new(), BTreeMap::new());
+        let comparison = Comparison { before: self, after, touched: &touched, tenants, sight, now };
+        let users: Vec<&User> = after.users.values().map(AsRef::as_ref).collect();
+        let Tally { mut impact, totals, pooled } = comparison.of_all(&users);
 
-        for user in after
-            .users
-            .values()
-            .filter(|user| touched.is_everyone || touched.audience.includes(after, user))
-        {
-            let [old, new] =
-                [self.access(self.users.get(&user.key).unwrap_or(user)), after.access(user)];
-            let kpis = touched.kpis_for(&old, &new);
-            let (mut gains, mut losses) = (Vec::new(), Vec::new());
-            for tenant in tenants
-                .iter()
-                .filter(|tenant| old.tenants().chain(new.tenants()).any(|it| is_within(tenant, it)))
-            {
-                let [had, has] = [&old, &new].map(|access| access.entitlements(tenant, &kpis, now));
-                let is_seen = |it: &Entitlement| sight.covers(tenant, it.kpi());
-                let gained: Vec<_> = has.beyond(&had, tenant).into_iter().filter(is_seen).collect();
-                for kpi in gained
-                    .iter()
-                    .filter_map(Entitlement::kpi)
-                    .filter(|_| impact.users.len() < MAX_LISTED_USERS)
-                {
-                    if !pooled.contains_key(kpi)
-                        && let Some(warning) = new.pooling(tenant, kpi, [&had, &has], now)
-                    {
-                        pooled.insert(kpi.clone(), warning);
-                    }
-                }
-                gains.extend(gained);
-                losses.extend(had.beyond(&has, tenant).into_iter().filter(is_seen));
-            }
-            gains.iter().for_each(|it| totals.entry(it.clone()).or_default()[0] += 1);
-            losses.iter().for_each(|it| totals.entry(it.clone()).or_default()[1] += 1);
-            // Supposing a role for another tenant's group must not list its members.
-            let is_own =
-                |it: &Entitlement| old.tenants().any(|given_in| is_within(&it.tenant_id, given_in));
-            let is_known = sight.reach == Reach::Everywhere
-                || touched.named.contains(&user.key)
-                || gains.iter().chain(&losses).any(is_own);
-            impact.add(is_known.then_some(user), gains, losses);
-        }
         let total = |(entitlement, [gained_by, lost_by]): (_, [_; 2])| Total {
             entitlement,
             gained_by,
             lost_by,
         };
         impact.totals = totals.into_iter().map(total).collect();
+        impact.totals.sort_unstable_by(|one, other| one.entitlement.cmp(&other.entitlement));
         impact.warn();
         impact.warnings.extend(pooled.into_values());
         impact
@@ -176,6 +147,87 @@ impl Policy {
             (None, Some(role)) if !role.kpis.contains_key(WILDCARD) => Box::new(role.kpis.keys()),
             (None, _) => Box::new(self.kpis.keys()),
         }
+    }
+}
+
+impl Comparison<'_> {
+    fn of_all(&self, users: &[&User]) -> Tally {
+        if users.len() < SPLIT_FROM_USERS {
+            return self.of(users);
+        }
+        let (first, second) = users.split_at(users.len() / 2);
+        std::thread::scope(|scope| {
+            let other = scope.spawn(|| self.of(second));
+            self.of(first).merged(other.join().unwrap_or_else(|it| std::panic::resume_unwind(it)))
+        })
+    }
+
+    fn of(&self, users: &[&User]) -> Tally {
+        let Touched { is_everyone, audience, .. } = self.touched;
+        let mut tally = Tally::default();
+        for user in users.iter().filter(|user| *is_everyone || audience.includes(self.after, user))
+        {
+            self.compare(user, &mut tally);
+        }
+        tally
+    }
+
+    fn compare(&self, user: &User, tally: &mut Tally) {
+        let Self { before, after, touched, sight, now, .. } = *self;
+        let [old, new] = [
+            before.access(before.users.get(&user.key).map_or(user, AsRef::as_ref)),
+            after.access(user),
+        ];
+        let kpis = touched.kpis_for(&old, &new);
+        let is_theirs =
+            |tenant: &&&Id| old.tenants().chain(new.tenants()).any(|it| is_within(tenant, it));
+        let (mut gains, mut losses) = (Vec::new(), Vec::new());
+        for tenant in self.tenants.iter().filter(is_theirs) {
+            let [had, has] = [&old, &new].map(|access| access.entitlements(tenant, &kpis, now));
+            let [mut gained, mut lost] = [has.beyond(&had, tenant), had.beyond(&has, tenant)];
+            if !sight.reach.includes(tenant) {
+                gained.retain(|it| sight.covers(tenant, it.kpi()));
+                lost.retain(|it| sight.covers(tenant, it.kpi()));
+            }
+            if tally.impact.users.len() < MAX_LISTED_USERS {
+                for kpi in BTreeSet::from_iter(gained.iter().filter_map(Entitlement::kpi)) {
+                    if !tally.pooled.contains_key(kpi)
+                        && let Some(warning) = new.pooling(tenant, kpi, [&had, &has], now)
+                    {
+                        tally.pooled.insert(kpi.clone(), warning);
+                    }
+                }
+            }
+            gains.append(&mut gained);
+            losses.append(&mut lost);
+        }
+        gains.iter().for_each(|it| tally.count(it, [1, 0]));
+        losses.iter().for_each(|it| tally.count(it, [0, 1]));
+        // Supposing a role for another tenant's group must not list its members.
+        let is_own =
+            |it: &Entitlement| old.tenants().any(|given_in| is_within(&it.tenant_id, given_in));
+        let is_known = sight.reach == Reach::Everywhere
+            || touched.named.contains(&user.key)
+            || gains.iter().chain(&losses).any(is_own);
+        tally.impact.add(is_known.then_some(user), gains, losses);
+    }
+}
+
+impl Tally {
+    fn count(&mut self, entitlement: &Entitlement, [gained, lost]: [usize; 2]) {
+        match self.totals.get_mut(entitlement) {
+            Some(sum) => *sum = [sum[0] + gained, sum[1] + lost],
+            None => _ = self.totals.insert(entitlement.clone(), [gained, lost]),
+        }
+    }
+
+    fn merged(mut self, later: Self) -> Self {
+        self.impact.affected_user_count += later.impact.affected_user_count;
+        self.impact.users.extend(later.impact.users);
+        self.impact.users.truncate(MAX_LISTED_USERS);
+        later.totals.iter().for_each(|(entitlement, sum)| self.count(entitlement, *sum));
+        self.pooled = later.pooled.into_iter().chain(self.pooled).collect();
+        self
     }
 }
 
@@ -215,74 +267,6 @@ impl Impact {
             };
             let message = format!("Users who gain {right} in {}: {gained_by}.", it.tenant_id);
             self.warnings.push(Warning { code: "administrator_grant", message });
-        }
-    }
-}
-
-impl Touched {
-    fn by(edits: &[Edit], policies: [&Policy; 2]) -> Self {
-        let mut touched =
-            Self { tenants: Some(BTreeSet::new()), kpis: Some(BTreeSet::new()), ..Self::default() };
-        for record in edits.iter().flat_map(|edit| edit.before().into_iter().chain(edit.after())) {
-            policies.iter().for_each(|policy| touched.add(policy, record));
-        }
-        touched
-    }
-
-    fn add(&mut self, policy: &Policy, record: &Record) {
-        let (subject, kpis): (Subject, Option<Vec<&Id>>) = match record {
-            Record::Scope(it) => {
-                let with_dimension =
-                    || policy.kpis.values().filter(|kpi| kpi.dimensions.contains(&it.dimension));
-                (
-                    it.subject.clone(),
-                    Some(it.kpi.as_ref().map_or_else(
-                        || with_dimension().map(|kpi| &kpi.id).collect(),
-                        |kpi| vec![kpi],
-                    )),
-                )
-            }
-            Record::Grant(it) => (Subject::User(it.user), Some(vec![&it.kpi])),
-            Record::Binding(it) => (it.subject.clone(), Some(policy.kpis_of(it).collect())),
-            Record::Membership(it) => (Subject::User(it.user), None),
-            Record::User(it) => (Subject::User(it.key), None),
-            Record::Group(it) => (Subject::Group(it.id.clone()), None),
-            Record::Role(role) => {
-                let bindings = policy.bindings.values().filter(|it| it.role == role.id);
-                return bindings.for_each(|it| self.add(policy, &Record::Binding(it.clone())));
-            }
-            Record::Tenant(_) | Record::Matrix(_) | Record::Kpi(_) | Record::Function(_) => {
-                self.is_everyone = true;
-                return self.widen(
-                    record.tenant(),
-                    if let Record::Kpi(it) = record { Some(vec![&it.id]) } else { None },
-                );
-            }
-            _ => return,
-        };
-        if let Subject::User(key) = subject {
-            self.named.insert(key);
-        }
-        self.audience.add(policy, &subject);
-        self.widen(record.tenant(), kpis);
-    }
-
-    fn widen(&mut self, tenant: Option<&Id>, kpis: Option<Vec<&Id>>) {
-        for (known, more) in
-            [(&mut self.tenants, tenant.map(|it| vec![it])), (&mut self.kpis, kpis)]
-        {
-            match (known.as_mut(), more) {
-                (Some(known), Some(more)) => known.extend(more.into_iter().cloned()),
-                _ => *known = None,
-            }
-        }
-    }
-
-    fn kpis_for(&self, old: &Access, new: &Access) -> BTreeSet<Id> {
-        let granted = new.policy.grants_by_user.get(&new.user.key).map(|it| &it.kpi);
-        match &self.kpis {
-            Some(kpis) => kpis.iter().chain(granted).cloned().collect(),
-            None => &old.named_kpis() | &new.named_kpis(),
         }
     }
 }

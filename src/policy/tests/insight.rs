@@ -257,7 +257,7 @@ fn the_census_agrees_with_the_evaluator() {
             };
             let listed = census.pairs(user).map(|pairs| census.list(&pairs)).unwrap_or_default();
             prop_assert_eq!(
-                listed.iter().find(|it| (it.0, it.1) == (ResourceType::Kpi, kpi)).map(|it| it.2),
+                listed.iter().find(|it| (it.0, &it.1) == (ResourceType::Kpi, kpi)).map(|it| it.2),
                 expected
             );
             seen.borrow_mut().insert(expected);
