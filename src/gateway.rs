@@ -75,8 +75,9 @@ impl Gateway {
         let node = Arc::new(Node { store, identity, asserter, metrics });
 
         let site = |url, address, name| browser_url(url, address).map(|url| Site::new(url, name));
-        let request_form =
-            admin::RequestForm::new(browser_url(admin_url, admin_address).or(admin_url.cloned()));
+        let request_form = crate::console::RequestForm::new(
+            browser_url(admin_url, admin_address).or(admin_url.cloned()),
+        );
         let proxy = proxy::Proxy::new(
             config,
             node.clone(),

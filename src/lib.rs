@@ -7,6 +7,7 @@ mod browser;
 mod cli;
 mod clock;
 mod config;
+mod console;
 #[doc(hidden)]
 pub mod demo;
 mod diff;

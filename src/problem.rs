@@ -87,6 +87,11 @@ impl Problem {
         Self { reason: Some(reason), ..self }
     }
 
+    /// The field of the request that it blames.
+    pub fn field(&self) -> Option<&str> {
+        self.reason.as_ref()?.get("field")?.as_str()
+    }
+
     pub fn with_header(self, name: HeaderName, value: &str) -> Self {
         Self {
             header: HeaderValue::from_str(value).ok().map(|value| Box::new((name, value))),

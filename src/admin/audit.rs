@@ -3,15 +3,13 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::body::Body;
-use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::caller::Operator;
 use super::extract::Parameters;
 use super::page::{Page, PageSize};
-use super::reply::Download;
+use super::reply::{Download, EXPORT_BATCH};
 use super::resources::invalid_parameter;
 use super::statistics::rfc3339;
 use crate::clock::{self, Moment};
@@ -21,7 +19,6 @@ use crate::problem::Problem;
 use crate::spreadsheet::{BYTE_ORDER_MARK, csv_line};
 use crate::store::{AuditEntry, AuditFilter, StoreError, Window};
 
-const EXPORT_BATCH: usize = 1000;
 const COLUMNS: [&str; 12] = [
     "id",
     "at",
@@ -65,8 +62,8 @@ pub struct AuditQuery {
 #[schemars(rename = "AuditedChange")]
 pub struct AuditView {
     #[serde(flatten)]
-    entry: AuditEntry,
-    diff: Vec<Difference>,
+    pub entry: AuditEntry,
+    pub diff: Vec<Difference>,
 }
 
 /// A query, within what its caller may see.
@@ -88,24 +85,27 @@ pub async fn list(
     Ok(Json(query.limit.page(entries, |it| it.entry.id.to_string())))
 }
 
-/// Streamed, since the audit is never pruned. If the database fails midway the connection is cut.
 pub async fn export(
     operator: Operator,
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Download, Problem> {
     let (reader, format) =
         (Arc::new(Reader::new(operator, &query)?), query.format.unwrap_or(ExportFormat::Csv));
-    let batches = stream::try_unfold(query.cursor, move |cursor| {
-        let reader = reader.clone();
-        async move {
-            let entries = reader.before(cursor, EXPORT_BATCH).await?;
-            let text: String = entries.iter().map(|it| it.line(format)).collect();
-            Ok::<_, StoreError>(entries.last().map(|last| (text, Some(last.entry.id))))
-        }
-    });
     let heading =
-        (format == ExportFormat::Csv).then(|| Ok(BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS)));
-    Ok(Download(format!("audit.{format}"), Body::from_stream(stream::iter(heading).chain(batches))))
+        (format == ExportFormat::Csv).then(|| BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS));
+    Ok(Download::in_batches(
+        format!("audit.{format}"),
+        heading.unwrap_or_default(),
+        query.cursor,
+        move |cursor| {
+            let reader = reader.clone();
+            async move {
+                let entries = reader.before(cursor, EXPORT_BATCH).await?;
+                let text: String = entries.iter().map(|it| it.line(format)).collect();
+                Ok(entries.last().map(|last| (text, Some(last.entry.id))))
+            }
+        },
+    ))
 }
 
 impl Reader {

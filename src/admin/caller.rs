@@ -15,7 +15,7 @@ use super::Admin;
 use super::draft::Draft;
 use crate::clock::{self, Moment};
 use crate::identity::Caller;
-use crate::policy::{Authority, ChangeError, Id, Millis, Policy, UserKey};
+use crate::policy::{Authority, ChangeError, Id, Millis, Policy, User, UserKey};
 use crate::problem::Problem;
 use crate::proxy::Rehearsal;
 use crate::store::{Actor, Proposal, Rewinding, Store};
@@ -68,6 +68,19 @@ fn check_credential(admin: &Admin, head: &Parts, caller: &Caller) -> Result<(), 
 impl Operator {
     pub fn policy(&self) -> &Policy {
         &self.caller.policy
+    }
+
+    pub fn user(&self) -> &Arc<User> {
+        &self.caller.user
+    }
+
+    /// None for a bearer token.
+    pub fn csrf_token(&self, headers: &http::HeaderMap) -> Option<String> {
+        self.admin
+            .site
+            .as_ref()
+            .filter(|_| self.caller.uses_cookie())
+            .map(|site| site.csrf_token(headers))
     }
 
     pub fn store(&self) -> &Store {
@@ -181,10 +194,11 @@ impl Operator {
         Ok((policy, at))
     }
 
-    /// Shows `visit` the policy at each of some instants, newest first. The history is read on another
+    /// Shows `visit` the policy now, and then at each of some ever earlier instants. The history is read on another
     /// thread meanwhile.
     pub fn walk_back(
         &self,
+        now: Millis,
         instants: &[Millis],
         mut visit: impl FnMut(&Policy, Millis),
     ) -> Result<(), Problem> {
@@ -200,6 +214,7 @@ impl Operator {
                     }
                 }
             });
+            visit(&policy, now);
             for (step, at) in steps.into_iter().zip(instants) {
                 step?.apply(&mut policy);
                 visit(&policy, *at);

@@ -6,7 +6,7 @@ use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, StatusCode};
 
 use super::Admin;
@@ -25,7 +25,8 @@ impl IntoResponse for Problem {
 
 pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Next) -> Response {
     let request_id = new_request_id();
-    let (head, body) = request.into_parts();
+    let (mut head, body) = request.into_parts();
+    head.headers.extend(HeaderValue::from_str(&request_id).map(|id| (REQUEST_ID, id)));
     let (visit, method, uri) = (admin.visit(&head), &head.method, &head.uri);
     let endpoint = Endpoint::at(uri.path());
     let route = head
@@ -59,7 +60,10 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
             caller: caller.as_ref(),
         };
         admin.node.note_refusal(&refused, problem);
-        response = visit.render(problem, &request_id, caller.as_ref(), None).map(Body::from);
+        // The console shows a problem within its own page.
+        if !response.headers().contains_key(CONTENT_TYPE) {
+            response = visit.render(problem, &request_id, caller.as_ref(), None).map(Body::from);
+        }
     }
     let headers = response.headers_mut();
     headers.extend(HeaderValue::from_str(&request_id).map(|id| (REQUEST_ID, id)));

@@ -56,46 +56,46 @@ struct Request {
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Explanation {
-    granted: bool,
-    paths: Vec<AccessPath>,
+    pub granted: bool,
+    pub paths: Vec<AccessPath>,
     /// The row filter, if the KPI is open.
-    rows: Option<Rows>,
+    pub rows: Option<Rows>,
     /// What is missing.
-    denial: Option<Refusal>,
+    pub denial: Option<Refusal>,
     /// Least impact first.
-    fixes: Vec<FixView>,
-    route: Option<String>,
-    forwarded: Option<Forwarded>,
-    policy_version: i64,
+    pub fixes: Vec<FixView>,
+    pub route: Option<String>,
+    pub forwarded: Option<Forwarded>,
+    pub policy_version: i64,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Rows {
-    access: KpiAccess,
+pub struct Rows {
+    pub access: KpiAccess,
     /// As in `X-Rowgate-Scope`, but before the request narrows it.
-    filters: Option<Values>,
+    pub filters: Option<Values>,
     /// Where each value came from.
-    sources: Vec<AccessPath>,
+    pub sources: Vec<AccessPath>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Refusal {
-    status: u16,
-    code: &'static str,
-    detail: String,
-    reason: Option<Value>,
+pub struct Refusal {
+    pub status: u16,
+    pub code: &'static str,
+    pub detail: String,
+    pub reason: Option<Value>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Fix")]
-struct FixView {
-    summary: String,
+pub struct FixView {
+    pub summary: String,
     /// For `/api/simulate` or `/api/changes`.
-    changes: Vec<SentChange>,
+    pub changes: Vec<SentChange>,
     /// Part of it can be simulated here, but done only in Entra.
-    in_entra: bool,
-    affects_others: bool,
+    pub in_entra: bool,
+    pub affects_others: bool,
 }
 
 /// A question, put to a policy.

@@ -41,7 +41,12 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Parameters<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        let query = parts.uri.query().unwrap_or_default();
+        Self::parse(parts.uri.query().unwrap_or_default())
+    }
+}
+
+impl<T: DeserializeOwned> Parameters<T> {
+    pub fn parse(query: &str) -> Result<Self, Problem> {
         // PostgreSQL cannot compare text that holds one.
         if query.contains("%00") {
             return Err(Problem::bad_request(
@@ -130,7 +135,7 @@ async fn read_body(
 }
 
 impl<T: DeserializeOwned> JsonBody<T> {
-    fn parse(bytes: &[u8]) -> Result<Self, Problem> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Problem> {
         let not_json = |fault: &dyn std::fmt::Display| {
             Problem::bad_request("invalid_json", format!("The body {fault}."))
         };

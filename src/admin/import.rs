@@ -11,13 +11,16 @@ use uuid::Uuid;
 use super::caller::Operator;
 use super::draft::Draft;
 use super::extract::{Parameters, Upload};
+use super::resources::{self, Resource};
 use super::users::Addresses;
 use crate::clock::{self, Moment};
-use crate::policy::{Change, ChangeError, Id, Kind, Record, Scope, Subject};
+use crate::policy::{Change, ChangeError, Id, Kind, Reach, Record, Scope, Subject};
 use crate::problem::Problem;
 use crate::spreadsheet::{self, Row};
 
 const COLUMNS: [&str; 7] = ["tenant", "user", "group", "dimension", "value", "kpi", "valid_until"];
+
+const MAX_PREVIEWED: usize = 200;
 
 /// Columns for people, which are skipped.
 const REMARKS: [&str; 8] =
@@ -34,10 +37,13 @@ pub struct Options {
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Imported {
-    dry_run: bool,
-    created: usize,
+    pub dry_run: bool,
+    pub created: usize,
     /// Rows whose scope exists already, or is given twice.
-    unchanged: usize,
+    pub unchanged: usize,
+    /// Of a dry run, the first 200 scopes that it would create.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub preview: Vec<resources::Scope>,
 }
 
 struct Table {
@@ -63,7 +69,9 @@ pub async fn import(
         true => operator.compute_long(move |it| table.import(&mut it.draft(it.policy())?)).await,
         false => operator.commit(move |draft| table.import(draft)).await,
     };
-    Ok(Json(Imported { dry_run, ..imported? }))
+    let mut imported = Imported { dry_run, ..imported? };
+    imported.preview.retain(|_| dry_run);
+    Ok(Json(imported))
 }
 
 impl Table {
@@ -126,6 +134,12 @@ impl Table {
         let Some((number, message)) = errors.first() else {
             return Ok(Imported {
                 dry_run: false,
+                preview: draft
+                    .edits
+                    .iter()
+                    .take(MAX_PREVIEWED)
+                    .filter_map(|it| Resource::view(it.record(), &before, &Reach::Everywhere))
+                    .collect(),
                 created: draft.changes.len(),
                 unchanged: self.rows.len() - draft.changes.len(),
             });
@@ -135,7 +149,7 @@ impl Table {
         let errors: Vec<_> =
             errors.iter().map(|(row, message)| json!({ "row": row, "message": message })).collect();
         Err(Problem::from(ChangeError::invalid("file", detail))
-            .with_reason(json!({ "errors": errors })))
+            .with_reason(json!({ "field": "file", "errors": errors })))
     }
 
     /// `allowed` remembers, by tenant and KPI, whether the caller may give scopes there.

@@ -17,11 +17,11 @@ const MANAGE: Permission = Permission::new("manage", "matrix");
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MatrixView {
-    tenant_id: Id,
-    version: u64,
-    cells: Vec<GridCell>,
-    updated_by: SmolStr,
-    updated_at: Millis,
+    pub tenant_id: Id,
+    pub version: u64,
+    pub cells: Vec<GridCell>,
+    pub updated_by: SmolStr,
+    pub updated_at: Millis,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -1,28 +1,28 @@
-//! The side port: the admin API, SCIM, health and metrics.
+//! The side port: the admin API, the console, SCIM, health and metrics.
 
-mod audit;
-mod caller;
-mod changes;
-mod denials;
+pub mod audit;
+pub mod caller;
+pub mod changes;
+pub mod denials;
 mod draft;
 mod edge;
-mod explain;
-mod extract;
-mod import;
-mod matrix;
-mod members;
+pub mod explain;
+pub mod extract;
+pub mod holders;
+pub mod import;
+pub mod matrix;
+pub mod members;
 mod openapi;
 mod operations;
-mod page;
-mod permissions;
+pub mod page;
+pub mod permissions;
 mod reply;
-mod request_form;
-mod requests;
-mod resources;
-mod reviews;
-mod statistics;
+pub mod requests;
+pub mod resources;
+pub mod reviews;
+pub mod statistics;
 mod status;
-mod users;
+pub mod users;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -38,6 +38,7 @@ use uuid::Uuid;
 
 use crate::browser::Visit;
 use crate::config::Config;
+use crate::console;
 use crate::identity::Site;
 use crate::node::Node;
 use crate::policy::{Claim, GlobalAdmins};
@@ -45,7 +46,6 @@ use crate::problem::Problem;
 use crate::proxy::Rehearsal;
 use crate::scim::{self, Scim};
 pub use extract::JsonBody;
-pub use request_form::RequestForm;
 pub use requests::RequestView;
 
 /// Statistics and the like take a core each for seconds, so further ones wait their turn.
@@ -113,13 +113,10 @@ pub fn router(config: &Config, node: Arc<Node>, site: Option<Site>, address: Soc
         .method_not_allowed_fallback(edge::wrong_method)
         .layer(from_fn_with_state(admin.clone(), caller::authenticate));
     Router::new()
-        .route("/", get(status::home))
-        .route(
-            request_form::PATH,
-            get(request_form::show)
-                .post(request_form::send)
-                .route_layer(from_fn_with_state(admin.clone(), caller::authenticate)),
+        .merge(
+            console::routes().route_layer(from_fn_with_state(admin.clone(), caller::authenticate)),
         )
+        .merge(console::assets())
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
         .route("/metrics", get(status::metrics))

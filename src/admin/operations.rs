@@ -7,8 +7,8 @@ use super::caller::Operator;
 use super::openapi::Api;
 use super::resources::{Binding, Dimension, Function, Grant, Group, Kpi, Role, Scope, Tenant};
 use super::{
-    audit, changes, denials, explain, import, matrix, members, permissions, requests, reviews,
-    statistics, users,
+    audit, changes, denials, explain, holders, import, matrix, members, permissions, requests,
+    reviews, statistics, users,
 };
 
 #[rustfmt::skip]
@@ -23,6 +23,7 @@ pub fn all() -> Api {
         .resource::<Binding>()
         .resource::<Grant>()
         .resource::<Scope>()
+        .add("GET /kpis/{id}/access", "List who sees which rows, and through what", holders::list)
         .add("POST /scopes/import", "Import scopes from CSV or xlsx, all or none", import::import)
         .add("GET /tenants/{id}/matrix", "Read the role × function matrix", matrix::read)
         .add("PUT /tenants/{id}/matrix", "Save the whole matrix", matrix::save)
@@ -55,9 +56,12 @@ pub fn all() -> Api {
         .add("POST /matrix/scope-timeseries", "The same over time", statistics::timeline)
         .add("POST /matrix/scope-breakdown", "The same by a user attribute", statistics::breakdown)
         .add("POST /matrix/scope-assignments", "List users by resources", statistics::assignments)
+        .add("POST /matrix/scope-resources", "Count each resource's users", statistics::resources)
         .add("GET /audit", "List changes, newest first", audit::list)
         .add("GET /audit/export", "Export changes as CSV or JSON Lines", audit::export)
         .add("GET /denials", "List denials, newest first", denials::list)
+        .add("GET /denials/summary", "Count denials by day and by reason", denials::summary)
+        .add("GET /denials/export", "Export denials as CSV", denials::export)
         .add("GET /openapi.json", "This document", document)
 }
 

@@ -9,9 +9,9 @@ const MAX_SIZE: usize = 1000;
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "{T}Page")]
 pub struct Page<T> {
-    items: Vec<T>,
+    pub items: Vec<T>,
     /// Send it as `cursor` for the next page.
-    next: Option<String>,
+    pub next: Option<String>,
 }
 
 impl<T> Page<T> {
@@ -60,5 +60,11 @@ impl PageSize {
         let mut rest = items.into_iter();
         let items: Vec<T> = rest.by_ref().take(self.0).collect();
         Page { next: rest.next().and(items.last()).map(cursor), items }
+    }
+}
+
+impl<T> Default for Page<T> {
+    fn default() -> Self {
+        Self { items: Vec::new(), next: None }
     }
 }

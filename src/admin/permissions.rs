@@ -31,27 +31,27 @@ pub struct Filter {
 #[derive(Serialize, JsonSchema)]
 pub struct PermissionMatrix {
     /// The columns.
-    permissions: BTreeSet<Permission>,
+    pub permissions: BTreeSet<Permission>,
     #[serde(flatten)]
-    page: Page<PermissionRow>,
+    pub page: Page<PermissionRow>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct PermissionRow {
-    user: Person,
-    active: bool,
+pub struct PermissionRow {
+    pub user: Person,
+    pub active: bool,
     /// One for each column.
-    cells: Vec<PermissionCell>,
+    pub cells: Vec<PermissionCell>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct PermissionCell {
-    permission: Permission,
-    granted: bool,
+pub struct PermissionCell {
+    pub permission: Permission,
+    pub granted: bool,
     /// No path has the permission itself.
-    via_wildcard: bool,
-    paths: Vec<AccessPath>,
+    pub via_wildcard: bool,
+    pub paths: Vec<AccessPath>,
 }
 
 pub async fn read(

@@ -3,10 +3,15 @@
 use axum::Json;
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
 use http::StatusCode;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, LOCATION};
 
 pub use axum::response::NoContent;
+
+use crate::store::StoreError;
+
+pub const EXPORT_BATCH: usize = 1000;
 
 /// With its path under `/api`.
 pub struct Created<T>(pub String, pub T);
@@ -19,6 +24,25 @@ impl<T: serde::Serialize> IntoResponse for Created<T> {
 
 /// With its file's name.
 pub struct Download(pub String, pub Body);
+
+impl Download {
+    /// Streamed, since a log can be larger than memory. `next` gives a batch's text and the cursor
+    /// after it. If the database fails midway, the connection is cut.
+    pub fn in_batches<C: Send + 'static, F>(
+        name: String,
+        heading: String,
+        start: C,
+        next: impl FnMut(C) -> F + Send + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Option<(String, C)>, StoreError>> + Send + 'static,
+    {
+        Self(
+            name,
+            Body::from_stream(stream::iter([Ok(heading)]).chain(stream::try_unfold(start, next))),
+        )
+    }
+}
 
 impl IntoResponse for Download {
     fn into_response(self) -> Response {

@@ -24,13 +24,13 @@ use crate::problem::Problem;
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct NewRequest {
-    pub tenant_id: Id,
-    pub kpi: Id,
+    tenant_id: Id,
+    kpi: Id,
     /// Dimension to values.
     #[serde(default)]
-    pub scopes: Values,
-    pub reason: String,
-    pub valid_until: Option<Moment>,
+    scopes: Values,
+    reason: String,
+    valid_until: Option<Moment>,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -55,21 +55,21 @@ pub struct Filter {
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "AccessRequest")]
 pub struct RequestView {
-    id: Uuid,
-    tenant_id: Id,
-    user: Person,
-    kpi: Id,
-    scopes: Values,
-    reason: String,
-    valid_until: Option<Millis>,
-    created_at: Millis,
-    status: RequestStatus,
-    decided_by: Option<Person>,
-    decided_at: Option<Millis>,
-    note: Option<String>,
+    pub id: Uuid,
+    pub tenant_id: Id,
+    pub user: Person,
+    pub kpi: Id,
+    pub scopes: Values,
+    pub reason: String,
+    pub valid_until: Option<Millis>,
+    pub created_at: Millis,
+    pub status: RequestStatus,
+    pub decided_by: Option<Person>,
+    pub decided_at: Option<Millis>,
+    pub note: Option<String>,
     /// What approving opens, or leaves closed; for whoever may decide, on one request.
     #[serde(skip_serializing_if = "Option::is_none")]
-    warnings: Option<Vec<Warning>>,
+    pub warnings: Option<Vec<Warning>>,
 }
 
 impl RequestView {
@@ -186,10 +186,7 @@ pub async fn approve(
     Segment(id): Segment<Uuid>,
     OptionalJson(body): OptionalJson<Note>,
 ) -> Result<Json<RequestView>, Problem> {
-    operator
-        .commit(move |draft| settle(draft, id, RequestStatus::Approved, body.note.as_deref()))
-        .await
-        .map(Json)
+    decide(operator, id, RequestStatus::Approved, body.note).await
 }
 
 pub async fn deny(
@@ -197,17 +194,23 @@ pub async fn deny(
     Segment(id): Segment<Uuid>,
     OptionalJson(body): OptionalJson<Note>,
 ) -> Result<Json<RequestView>, Problem> {
-    operator
-        .commit(move |draft| settle(draft, id, RequestStatus::Denied, body.note.as_deref()))
-        .await
-        .map(Json)
+    decide(operator, id, RequestStatus::Denied, body.note).await
 }
 
 pub async fn withdraw(
     operator: Operator,
     Segment(id): Segment<Uuid>,
 ) -> Result<Json<RequestView>, Problem> {
-    operator.commit(move |draft| settle(draft, id, RequestStatus::Withdrawn, None)).await.map(Json)
+    decide(operator, id, RequestStatus::Withdrawn, None).await
+}
+
+async fn decide(
+    operator: Operator,
+    id: Uuid,
+    status: RequestStatus,
+    note: Option<String>,
+) -> Result<Json<RequestView>, Problem> {
+    operator.commit(move |draft| settle(draft, id, status, note.as_deref())).await.map(Json)
 }
 
 fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {

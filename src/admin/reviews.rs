@@ -12,7 +12,7 @@ use super::draft::Draft;
 use super::extract::{JsonBody, OptionalJson, Parameters, Segment};
 use super::page::{Page, PageSize};
 use super::reply::{Created, Download};
-use super::users::Person;
+use super::users::{Person, user_search};
 use crate::clock;
 use crate::policy::insight::AccessPath;
 use crate::policy::*;
@@ -51,6 +51,8 @@ pub struct Closing {
 pub struct Filter {
     tenant_id: Option<Id>,
     kpi: Option<Id>,
+    /// Only open ones, or only closed ones.
+    open: Option<bool>,
     cursor: Option<Uuid>,
     #[serde(default)]
     limit: PageSize,
@@ -59,6 +61,8 @@ pub struct Filter {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ItemPage {
+    /// In the email or the name.
+    search: Option<String>,
     cursor: Option<u32>,
     #[serde(default)]
     limit: PageSize,
@@ -68,31 +72,31 @@ pub struct ItemPage {
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "Review")]
 pub struct ReviewView {
-    id: Uuid,
-    tenant_id: Id,
-    kpi: Id,
-    opened_by: Person,
-    opened_at: Millis,
-    closed_by: Option<Person>,
-    closed_at: Option<Millis>,
-    item_count: usize,
-    undecided_count: usize,
+    pub id: Uuid,
+    pub tenant_id: Id,
+    pub kpi: Id,
+    pub opened_by: Person,
+    pub opened_at: Millis,
+    pub closed_by: Option<Person>,
+    pub closed_at: Option<Millis>,
+    pub item_count: usize,
+    pub undecided_count: usize,
     /// Revoked, yet with rows by a path that whoever closed it does not control.
-    remaining_count: usize,
+    pub remaining_count: usize,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "ReviewItem")]
 pub struct ItemView {
-    user: Person,
-    tenant_id: Id,
-    access: KpiAccess,
+    pub user: Person,
+    pub tenant_id: Id,
+    pub access: KpiAccess,
     /// Null is every row.
-    rows: Option<Values>,
-    paths: Vec<AccessPath>,
-    verdict: Option<Verdict>,
-    remaining: Vec<AccessPath>,
+    pub rows: Option<Values>,
+    pub paths: Vec<AccessPath>,
+    pub verdict: Option<Verdict>,
+    pub remaining: Vec<AccessPath>,
 }
 
 pub async fn list(
@@ -110,6 +114,7 @@ pub async fn list(
             .filter(|it| {
                 filter.tenant_id.as_ref().is_none_or(|id| *id == it.tenant_id)
                     && filter.kpi.as_ref().is_none_or(|id| *id == it.kpi)
+                    && filter.open.is_none_or(|open| open == it.closed.is_none())
                     && sight.covers(&it.tenant_id, Some(&it.kpi))
             });
         Ok(filter.limit.page(reviews.map(|it| view(policy, it)), |it| it.id.to_string()))
@@ -160,13 +165,18 @@ pub async fn items(
     Segment(id): Segment<Uuid>,
     Parameters(page): Parameters<ItemPage>,
 ) -> Result<Json<Page<ItemView>>, Problem> {
-    let review = find(&operator.draft(operator.policy())?, id)?;
-    let items = review.items.iter().zip(1_u32..).skip(page.cursor.unwrap_or(0) as usize);
-    Ok(Json(
-        page.limit
+    let page = operator.compute(move |operator| {
+        let (policy, mut is_found) = (operator.policy(), user_search(page.search.as_deref()));
+        let review = find(&operator.draft(policy)?, id)?;
+        let items = by_name(policy, &review).zip(1_u32..).skip(page.cursor.unwrap_or(0) as usize);
+        let items =
+            items.filter(|it| policy.users.get(&it.0.user).is_none_or(|user| is_found(user)));
+        Ok(page
+            .limit
             .page(items, |it| it.1.to_string())
-            .filter_map(|it| Some(item_view(operator.policy(), &review, it.0))),
-    ))
+            .filter_map(|it| Some(item_view(policy, &review, it.0))))
+    });
+    page.await.map(Json)
 }
 
 pub async fn decide(
@@ -248,7 +258,9 @@ pub async fn export(operator: Operator, Segment(id): Segment<Uuid>) -> Result<Do
                 "verdict",
                 "remaining",
             ]);
-        for it in review.items.iter().map(|item| item_view(operator.policy(), &review, item)) {
+        for it in by_name(operator.policy(), &review)
+            .map(|item| item_view(operator.policy(), &review, item))
+        {
             let line = |(dimension, values): (&Id, &std::collections::BTreeSet<Id>)| {
                 format!("{dimension}: {}", Vec::from_iter(values.iter().map(Id::as_str)).join(", "))
             };
@@ -282,6 +294,15 @@ fn find(draft: &Draft, id: Uuid) -> Result<Arc<Review>, Problem> {
         Record::Review(it) => Ok(it),
         _ => Err(Problem::internal("a review is of another kind")),
     }
+}
+
+fn by_name<'r>(
+    policy: &Policy,
+    review: &'r Review,
+) -> impl Iterator<Item = &'r ReviewItem> + use<'r> {
+    let mut items: Vec<_> = review.items.iter().collect();
+    items.sort_by_cached_key(|item| policy.users.get(&item.user).map(|it| it.order()));
+    items.into_iter()
 }
 
 fn verdict(policy: &Policy, review: Uuid, item: &ReviewItem) -> Option<Verdict> {

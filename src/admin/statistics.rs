@@ -1,6 +1,6 @@
 //! `/api/matrix/scope-*`: how much access is governed by roles.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::Json;
 use schemars::JsonSchema;
@@ -65,69 +65,86 @@ pub struct Listing {
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Statistics {
-    subject_count: usize,
-    resource_count: usize,
-    assignment_count: usize,
-    governed_assignment_count: usize,
-    ungoverned_assignment_count: usize,
-    gap_count: usize,
-    governed_pct: f64,
+    pub subject_count: usize,
+    pub resource_count: usize,
+    pub assignment_count: usize,
+    pub governed_assignment_count: usize,
+    pub ungoverned_assignment_count: usize,
+    pub gap_count: usize,
+    pub governed_pct: f64,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Timeline {
-    history_start: String,
-    retention_days: u32,
+    pub history_start: String,
+    pub retention_days: u32,
     /// `attribute`, or `context` if the filter names a group. Both are rebuilt as they were.
-    scope_mode: &'static str,
-    points: Vec<Point>,
+    pub scope_mode: &'static str,
+    pub points: Vec<Point>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Point {
+pub struct Point {
     /// RFC 3339.
-    date: String,
-    principals: usize,
-    resources: usize,
-    assignments: usize,
-    governed: usize,
-    governed_pct: f64,
+    pub date: String,
+    pub principals: usize,
+    pub resources: usize,
+    pub assignments: usize,
+    pub governed: usize,
+    pub governed_pct: f64,
     /// Its figures are unknown, and given as zero.
-    before_history: bool,
+    pub before_history: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct Breakdown {
-    attribute: String,
-    groups: Vec<Share>,
+    pub attribute: String,
+    pub groups: Vec<Share>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-struct Share {
+pub struct Share {
     /// Null for those who lack the attribute.
-    group: Option<Id>,
-    principals: usize,
-    assignments: usize,
-    governed: usize,
-    ungoverned: usize,
-    gaps: usize,
-    governed_pct: f64,
+    pub group: Option<Id>,
+    pub principals: usize,
+    pub assignments: usize,
+    pub governed: usize,
+    pub ungoverned: usize,
+    pub gaps: usize,
+    pub governed_pct: f64,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct Assignments {
-    user: Person,
-    resources: Vec<Assignment>,
+    pub user: Person,
+    /// Those that they hold in the selected tenants.
+    pub roles: BTreeSet<Id>,
+    pub resources: Vec<Assignment>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct Assignment {
-    r#type: ResourceType,
-    id: Id,
-    status: Coverage,
+pub struct Assignment {
+    pub r#type: ResourceType,
+    pub id: Id,
+    pub status: Coverage,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct InView {
+    view: Option<View>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Members {
+    pub r#type: ResourceType,
+    pub id: Id,
+    pub members: usize,
+    /// Those that contain the group, or grant the KPI.
+    pub roles: BTreeSet<Id>,
 }
 
 pub async fn totals(
@@ -182,8 +199,8 @@ pub async fn timeline(
         };
         let past = (1..count).map(|step| now - days * DAY * step / (count - 1));
         let (known, unknown): (Vec<_>, Vec<_>) = past.partition(|at| *at >= start);
-        let mut points = vec![count_at(operator.policy(), now)];
-        operator.walk_back(&known, |policy, at| points.push(count_at(policy, at)))?;
+        let mut points = Vec::new();
+        operator.walk_back(now, &known, |policy, at| points.push(count_at(policy, at)))?;
         points.extend(unknown.into_iter().map(|at| Point::new(at, None)));
         points.reverse();
         let scope_mode = if selection.uses_groups() { "context" } else { "attribute" };
@@ -213,9 +230,7 @@ pub async fn breakdown(
             .map_err(|fault| ChangeError::invalid("attribute", fault))?;
         let (mut census, mut shares) =
             (Census::new(policy, &selection, clock::now()), BTreeMap::<_, Totals>::new());
-        for (user, pairs) in
-            policy.users.values().filter_map(|user| Some((user, census.pairs(user)?)))
-        {
+        for (user, pairs) in census.everyone() {
             shares.entry(user.attributes.get(attribute.as_str())).or_default().add(&pairs);
         }
         let share = |(group, it): (Option<&Id>, Totals)| Share {
@@ -240,29 +255,60 @@ pub async fn assignments(
 ) -> Result<Json<Page<Assignments>>, Problem> {
     let page = operator.compute_long(move |operator| {
         let (selection, policy) = (body.select(operator)?, operator.policy());
-        let is_shown = |status| match query.view.unwrap_or(View::All) {
-            View::All => true,
-            View::Governed => status == Coverage::Governed,
-            View::NonGoverned => status == Coverage::NonGoverned,
-            View::Gaps => status == Coverage::Gap,
-        };
+        let view = query.view.unwrap_or(View::All);
         let (mut census, users) = (
             Census::new(policy, &selection, clock::now()),
             UserFilter { search: query.search, cursor: query.cursor, limit: query.limit },
         );
         let rows = users.users(policy).filter_map(|user| {
             let pairs = census.pairs(user)?;
-            let shown = census.list(&pairs).into_iter().filter(|it| is_shown(it.2));
+            let shown = census.list(&pairs).into_iter().filter(|it| view.shows(it.2));
             let resources: Vec<_> =
                 shown.map(|(r#type, id, status)| Assignment { r#type, id, status }).collect();
-            (!resources.is_empty()).then_some((user.key, resources))
+            (!resources.is_empty()).then_some((user, resources))
         });
-        let page = users.limit.page(rows, |(key, _)| key.to_string());
-        Ok(page.filter_map(|(key, resources)| {
-            Some(Assignments { user: Person::of(policy, key), resources })
+        let page = users.limit.page(rows, |(user, _)| user.key.to_string());
+        Ok(page.filter_map(|(user, resources)| {
+            Some(Assignments {
+                user: Person::of(policy, user.key),
+                roles: census.roles_of(user),
+                resources,
+            })
         }))
     });
     page.await.map(Json)
+}
+
+/// Those with the most users in the view first.
+pub async fn resources(
+    operator: Operator,
+    Parameters(InView { view }): Parameters<InView>,
+    OptionalJson(body): OptionalJson<Filtered>,
+) -> Result<Json<Page<Members>>, Problem> {
+    let page = operator.compute_long(move |operator| {
+        let (selection, policy) = (body.select(operator)?, operator.policy());
+        let mut census = Census::new(policy, &selection, clock::now());
+        let counted = census.members(|status| view.unwrap_or(View::All).shows(status));
+        let members = |(r#type, id, members): (_, Id, _)| Members {
+            roles: census.roles_giving(r#type, &id),
+            r#type,
+            id,
+            members,
+        };
+        Ok(Page { items: counted.into_iter().map(members).collect(), next: None })
+    });
+    page.await.map(Json)
+}
+
+impl View {
+    fn shows(self, status: Coverage) -> bool {
+        match self {
+            Self::All => true,
+            Self::Governed => status == Coverage::Governed,
+            Self::NonGoverned => status == Coverage::NonGoverned,
+            Self::Gaps => status == Coverage::Gap,
+        }
+    }
 }
 
 impl Point {

@@ -1,17 +1,14 @@
-//! Health, readiness and metrics, which need no sign-in, and the page that a sign-in lands on.
+//! Health, readiness and metrics, which need no sign-in.
 
 use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
-use http::Response;
 use http::header::CONTENT_TYPE;
-use http::request::Parts;
 use serde_json::{Value, json};
 
 use super::Admin;
-use crate::browser::Notice;
 use crate::problem::Problem;
 
 pub async fn health() -> Json<Value> {
@@ -30,18 +27,4 @@ pub async fn readiness(State(admin): State<Arc<Admin>>) -> Result<Json<Value>, P
 pub async fn metrics(State(admin): State<Arc<Admin>>) -> Result<impl IntoResponse, Problem> {
     let text = admin.node.metrics.render().map_err(Problem::internal)?;
     Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
-}
-
-pub async fn home(
-    State(admin): State<Arc<Admin>>,
-    head: Parts,
-) -> Result<Response<String>, Problem> {
-    let user = admin.visit(&head).authenticate().await?.user;
-    let text = format!(
-        "You are signed in as {}. The admin API is under /api.",
-        user.name.as_deref().unwrap_or("a user without a name")
-    );
-    Ok(Notice::new("Rowgate's side port", &text)
-        .with_button("Sign out", "/oauth2/sign_out")
-        .into_response())
 }

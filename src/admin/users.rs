@@ -1,7 +1,7 @@
 //! `/api/users`.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::ops::Bound;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap};
 use std::sync::Arc;
 
 use axum::Json;
@@ -54,18 +54,18 @@ pub struct Person {
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "User")]
 pub struct UserView {
-    id: Uuid,
-    directory: Uuid,
-    kind: UserKind,
-    email: Option<String>,
-    username: Option<String>,
-    name: Option<String>,
-    active: bool,
-    attributes: BTreeMap<SmolStr, SmolStr>,
-    groups: BTreeSet<Id>,
-    roles: BTreeSet<Id>,
-    roles_by_tenant: BTreeMap<Id, BTreeSet<Id>>,
-    version: u64,
+    pub id: Uuid,
+    pub directory: Uuid,
+    pub kind: UserKind,
+    pub email: Option<String>,
+    pub username: Option<String>,
+    pub name: Option<String>,
+    pub active: bool,
+    pub attributes: BTreeMap<SmolStr, SmolStr>,
+    pub groups: BTreeSet<Id>,
+    pub roles: BTreeSet<Id>,
+    pub roles_by_tenant: BTreeMap<Id, BTreeSet<Id>>,
+    pub version: u64,
 }
 
 pub async fn list(
@@ -136,16 +136,17 @@ impl UserPatch {
 }
 
 impl UserFilter {
-    /// Those after the cursor that the search finds.
+    /// Those after the cursor that the search finds, in the order of their names.
     pub fn users<'p>(&self, policy: &'p Policy) -> impl Iterator<Item = &'p User> + use<'p> {
-        let search = self.search.as_deref().unwrap_or_default().trim().to_lowercase();
-        let mut folded = String::new();
-        let after = self.cursor.map_or(Bound::Unbounded, Bound::Excluded);
-        policy
-            .users
-            .range((after, Bound::Unbounded))
-            .map(|(_, user)| &**user)
-            .filter(move |user| is_found(user, &search, &mut folded))
+        let mut is_found = user_search(self.search.as_deref());
+        let after =
+            self.cursor.map(|key| policy.users.get(&key).map_or(([0; _], key), |it| it.order()));
+        let found =
+            policy.scan_users(User::touch_names).filter(|user| is_found(user)).map(User::order);
+        // A page takes only the first few, so sorting all of them would be wasted.
+        let mut rest: BinaryHeap<_> = found.filter(|it| Some(*it) > after).map(Reverse).collect();
+        std::iter::from_fn(move || rest.pop())
+            .filter_map(|Reverse((_, key))| policy.users.get(&key).map(AsRef::as_ref))
     }
 }
 
@@ -219,6 +220,12 @@ pub fn find_user(policy: &Policy, home: Uuid, id: &str) -> Result<UserKey, Strin
         }
         (only, _) => Ok(only.copied().unwrap_or(key)),
     }
+}
+
+/// Finds a text in a name or an address, or at the start of an object id.
+pub fn user_search(text: Option<&str>) -> impl FnMut(&User) -> bool + use<> {
+    let (search, mut folded) = (text.unwrap_or_default().trim().to_lowercase(), String::new());
+    move |user| is_found(user, &search, &mut folded)
 }
 
 /// `folded` is room to work in, so that searching everyone allocates nothing.

@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
 use serde_json::Value;
 
 pub use endpoints::Endpoint;
-pub use pages::{Notice, STYLE, page};
+pub use pages::{Notice, heading_for, plain_page};
 
 use crate::identity::{AuthError, Caller, Redirect, Site};
 use crate::node::Node;

@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use uuid::Uuid;
 
-use super::company::Person;
+use super::activity;
+use super::company::{Person, stable_id};
 use super::entra::TENANT_ID;
 use crate::clock::{self, DAY};
 use crate::config::{Config, policy_file};
@@ -55,6 +56,14 @@ pub async fn write(config: &Config, people: &[Person]) -> anyhow::Result<()> {
         };
         store.commit(|_| Ok(proposal)).await?;
     }
+    let (policy, owner) =
+        (store.policy()?, UserKey { directory: TENANT_ID, object: stable_id("owen") });
+    for (days_ago, proposal) in activity::workflow(&policy, owner, today) {
+        time.store(today - days_ago * DAY, Ordering::Relaxed);
+        store.commit(|_| Ok(proposal)).await?;
+    }
+    activity::denials(&policy, today).into_iter().for_each(|it| store.record_denial(it));
+    store.close().await;
     Ok(())
 }
 

@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use askama::Template;
 use axum::extract::{Path, Query};
 use axum::response::{Html, Redirect};
 use axum::routing::get;
 use axum::{Json, Router};
 use http::{HeaderMap, StatusCode};
+use maud::html;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Server;
 use super::company::{SITES, stable_id};
+use crate::browser::plain_page;
 
 const PRODUCTS: [&str; 3] = ["Sensors", "Analysers", "Service"];
 const QUARTER: &str = "2026-Q3";
@@ -36,16 +37,6 @@ struct Row {
     value: u32,
 }
 
-#[derive(Template)]
-#[template(path = "demo/dashboard.html")]
-struct Dashboard<'a> {
-    title: &'a str,
-    viewer: &'a str,
-    unit: &'a str,
-    dimensions: BTreeSet<&'a str>,
-    rows: Vec<Row>,
-}
-
 type Filters = BTreeMap<String, Vec<String>>;
 
 #[derive(Deserialize)]
@@ -61,6 +52,7 @@ pub async fn start() -> std::io::Result<Server> {
             .route("/dashboards/{kpi}", get(dashboard))
             .route("/api/kpis", get(catalogue))
             .route("/api/kpis/{kpi}/data", get(data))
+            .route("/api/kpis/{kpi}/export", get(data))
             .route("/api/kpis/{kpi}/report", get(report))
     })
     .await
@@ -89,9 +81,17 @@ async fn dashboard(
     let ((title, unit, dimensions, _), rows) = select(&kpi, &filters_of(pairs))?;
     let viewer =
         headers.get("x-forwarded-email").and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let page =
-        Dashboard { title, viewer, unit, dimensions: dimensions.iter().copied().collect(), rows };
-    page.render().map(Html).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+    let content = html! {
+        p.product { "Larkspur Instruments (fictional) · " (viewer) }
+        h1 { (title) }
+        table {
+            thead { tr { @for dimension in BTreeSet::from_iter(dimensions) { th { (dimension) } } th { (unit) } } }
+            tbody { @for row in rows { tr { @for value in row.dimensions.values() { td { (value) } } td { (row.value) } } } }
+        }
+        p { @for (kpi, ..) in KPIS { a href={ "/dashboards/" (kpi) } { (kpi) } " " } }
+        form method="post" action="/oauth2/sign_out" { button.action { "Sign out" } }
+    };
+    Ok(Html(plain_page(title, html! {}, content)))
 }
 
 /// Applies `X-Rowgate-Scope` itself, and gives nothing without it.

@@ -1,6 +1,7 @@
 //! `rowgate demo`: the real gateway in front of stand-ins, all on loopback. The stand-ins are also
 //! the tests' fixtures. Nothing outside this module uses them.
 
+mod activity;
 mod company;
 pub mod entra;
 mod history;

@@ -20,6 +20,7 @@ impl Addresses {
         let values = [
             ("<proxy>", self.proxy.to_string()),
             ("<browser>", format!("localhost:{}", self.proxy.port())),
+            ("<console>", format!("localhost:{}", self.admin.port())),
             ("<secret>", CLIENT_SECRET.into()),
             ("<admin>", self.admin.to_string()),
             ("<entra>", self.entra.to_string()),

@@ -7,6 +7,7 @@ use http::header::{COOKIE, ORIGIN};
 use url::Url;
 
 use super::error::AuthError;
+use super::secret::{encode, sha256};
 
 #[derive(Clone, Debug)]
 pub struct Site {
@@ -46,6 +47,15 @@ impl Site {
 
     pub fn clear_cookie(&self, name: &str) -> String {
         self.set_cookie(name, "", Some(Duration::ZERO))
+    }
+
+    /// It follows from the login's cookie, which no page can read. Every cookie of that name counts,
+    /// so planting a known one does not give it away.
+    pub fn csrf_token(&self, headers: &HeaderMap) -> String {
+        let own = cookies(headers).filter(|(name, _)| *name == self.cookie_name);
+        encode(sha256(
+            own.fold("csrf".to_owned(), |text, (_, value)| text + ";" + value).as_bytes(),
+        ))
     }
 
     /// A browser sends cookies with whatever request another page makes it send. `SameSite` still

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use imbl::OrdMap;
 
 use super::model::*;
-use super::{ChangeError, Kind, Policy, Record, UserKey};
+use super::{ChangeError, Kind, Policy, Record, User, UserKey};
+
+const READ_AHEAD: usize = 64;
 
 type Records<'p> = Box<dyn Iterator<Item = Record> + 'p>;
 
@@ -53,6 +55,20 @@ impl Policy {
 
     pub fn all(&self, kind: Kind) -> impl Iterator<Item = Record> {
         self.records(kind, None).into_iter().flatten()
+    }
+
+    /// Every user, quickly. `touch` reads a little of what the caller will. It
+    /// runs on several users at once, so that the waits for their memory overlap.
+    pub fn scan_users(&self, touch: fn(&User) -> usize) -> impl Iterator<Item = &User> {
+        let mut users = self.users.values().map(AsRef::as_ref);
+        let batches = std::iter::from_fn(move || {
+            let batch: Vec<&User> = users.by_ref().take(READ_AHEAD).collect();
+            for read in [|user: &User| user.entra_groups.len() + user.name.iter().count(), touch] {
+                std::hint::black_box(batch.iter().map(|user| read(user)).sum::<usize>());
+            }
+            (!batch.is_empty()).then_some(batch)
+        });
+        batches.flatten()
     }
 
     pub fn kpi_in(&self, tenant: &str, id: &str) -> Option<&Kpi> {

@@ -117,6 +117,19 @@ impl Record {
         }
     }
 
+    /// Of a record that an administrator names.
+    pub fn name(&self) -> Option<&str> {
+        match self {
+            Self::Tenant(it) => Some(&it.name),
+            Self::Function(it) => Some(&it.name),
+            Self::Dimension(it) => Some(&it.name),
+            Self::Kpi(it) => Some(&it.name),
+            Self::Role(it) => Some(&it.name),
+            Self::Group(it) => Some(&it.name),
+            _ => None,
+        }
+    }
+
     /// As in "role VIEWER".
     pub fn label(&self) -> String {
         format!("{} {}", self.kind().noun(), self.key())

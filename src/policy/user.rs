@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 use uuid::Uuid;
 
 use super::{Millis, Provisioning, UserKind};
@@ -166,6 +168,19 @@ impl User {
         self.email.as_deref().or(self.username.as_deref().filter(|name| name.contains('@')))
     }
 
+    /// For lists: the start of the name, without case or accents, and then the key.
+    pub fn order(&self) -> ([u8; 24], UserKey) {
+        let (name, mut start) = (self.name.as_deref().or(self.address()).unwrap_or("~"), [0; 24]);
+        let plain = (!name.is_ascii()).then(|| {
+            name.to_lowercase().nfd().filter(|it| !is_combining_mark(*it)).collect::<String>()
+        });
+        start
+            .iter_mut()
+            .zip(plain.as_deref().unwrap_or(name).bytes())
+            .for_each(|(to, byte)| *to = byte.to_ascii_lowercase());
+        (start, self.key)
+    }
+
     /// This user after `token`, or nothing if the token changes nothing.
     pub fn synced(&self, token: &TokenFacts) -> Option<User> {
         let mut user = self.clone();
@@ -212,4 +227,23 @@ impl User {
             }
         }
     }
+}
+
+/// For [`Policy::scan_users`](super::Policy::scan_users).
+impl User {
+    pub fn touch_names(&self) -> usize {
+        [&self.name, &self.email, &self.username]
+            .into_iter()
+            .flatten()
+            .map(|it| first_byte(it))
+            .sum()
+    }
+
+    pub fn touch_groups(&self) -> usize {
+        self.entra_groups.iter().map(|it| first_byte(it)).sum()
+    }
+}
+
+fn first_byte(text: &str) -> usize {
+    text.bytes().next().map_or(0, usize::from)
 }

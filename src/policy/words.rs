@@ -21,9 +21,10 @@ macro_rules! word_enum {
             type Err = String;
 
             fn from_str(text: &str) -> Result<Self, String> {
+                let trimmed = text.trim();
                 [$(Self::$variant),+]
                     .into_iter()
-                    .find(|word| word.as_str().eq_ignore_ascii_case(text.trim()))
+                    .find(|word| word.as_str().eq_ignore_ascii_case(trimmed))
                     .ok_or_else(|| format!("{text:?} is not one of {}", [$($word),+].join(", ")))
             }
         }

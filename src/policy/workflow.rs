@@ -162,7 +162,14 @@ impl Policy {
             .unwrap_or_default()
     }
 
-    fn review_item(&self, user: &User, tenant: &Id, kpi: &Kpi, now: Millis) -> Option<ReviewItem> {
+    /// How a user holds a KPI, if at all.
+    pub fn review_item(
+        &self,
+        user: &User,
+        tenant: &Id,
+        kpi: &Kpi,
+        now: Millis,
+    ) -> Option<ReviewItem> {
         let access = self.access(user);
         let Some(reading) = access.read(tenant, kpi, now) else {
             // A grant that opens nothing today would come alive with a role, or with the account.

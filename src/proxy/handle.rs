@@ -34,7 +34,7 @@ pub struct Proxy {
     pub(super) server: ServerConfig,
     router: Router,
     site: Option<Site>,
-    request_form: crate::admin::RequestForm,
+    request_form: crate::console::RequestForm,
 }
 
 /// What is known of one request so far.
@@ -85,7 +85,7 @@ impl Proxy {
         config: &Config,
         node: Arc<Node>,
         site: Option<Site>,
-        request_form: crate::admin::RequestForm,
+        request_form: crate::console::RequestForm,
     ) -> Self {
         Self {
             node,

@@ -28,17 +28,17 @@ pub struct Rehearsed {
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Forwarded {
-    upstream: String,
-    method: String,
+    pub upstream: String,
+    pub method: String,
     /// The path and query.
-    target: String,
+    pub target: String,
     /// Those that say who is calling.
-    headers: BTreeMap<&'static str, String>,
+    pub headers: BTreeMap<&'static str, String>,
     /// Null if it is streamed as it came.
-    body: Option<String>,
+    pub body: Option<String>,
     /// Records that are fetched first, and must be in scope.
-    lookups: Vec<String>,
-    filters_reply: bool,
+    pub lookups: Vec<String>,
+    pub filters_reply: bool,
 }
 
 impl Rehearsal {

@@ -32,6 +32,13 @@ pub struct DenialEntry {
     pub reason: serde_json::Value,
 }
 
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct DenialReason {
+    pub code: String,
+    pub reason: serde_json::Value,
+    pub count: usize,
+}
+
 pub struct DenialFilter<'a> {
     pub user: Option<&'a str>,
     pub code: Option<&'a str>,
@@ -149,5 +156,38 @@ impl Store {
         };
         let rows = self.read(fetch).await?;
         Ok(rows.iter().map(DenialEntry::read).collect::<Result<_, _>>()?)
+    }
+
+    /// How many there were on each day since the epoch, and the commonest reasons.
+    pub async fn count_denials(
+        &self,
+        window: Window<'_>,
+    ) -> Result<(Vec<(i64, i64)>, Vec<DenialReason>), StoreError> {
+        let by_day = Statement::new("SELECT at / 86400000, COUNT(*) FROM denials WHERE 1 = 1")
+            .within(&window)
+            .push(" GROUP BY 1");
+        let by_reason = Statement::new("SELECT code, reason, COUNT(*) FROM denials WHERE 1 = 1")
+            .within(&window)
+            .push(" GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT ")
+            .bind(window.limit as i64);
+        self.read(async {
+            self.denials.flush().await;
+            let (days, reasons) =
+                (by_day.fetch(&self.pool).await?, by_reason.fetch(&self.pool).await?);
+            let day = |row: &AnyRow| Ok((row.try_get(0)?, row.try_get(1)?));
+            let reason = |row: &AnyRow| {
+                let reason = serde_json::from_str(row.try_get(1)?).unwrap_or_default();
+                Ok(DenialReason {
+                    code: row.try_get(0)?,
+                    reason,
+                    count: row.try_get::<i64, _>(2)? as usize,
+                })
+            };
+            Ok((
+                days.iter().map(day).collect::<sqlx::Result<_>>()?,
+                reasons.iter().map(reason).collect::<sqlx::Result<_>>()?,
+            ))
+        })
+        .await
     }
 }

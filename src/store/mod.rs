@@ -23,7 +23,7 @@ use tokio::sync::{mpsc, oneshot};
 
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
 pub use connect::{connect, inspect};
-pub use denials::{DenialEntry, DenialFilter};
+pub use denials::{DenialEntry, DenialFilter, DenialReason};
 pub use history::Rewinding;
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};

@@ -92,8 +92,13 @@ impl Statement {
 
     /// Ends a query on a table that has `at` and `tenant_id`.
     pub fn window(self, window: &Window, order: &'static str) -> Self {
+        self.within(window).push(" ORDER BY ").push(order).push(" LIMIT ").bind(window.limit as i64)
+    }
+
+    /// Only the conditions of a window.
+    pub fn within(self, window: &Window) -> Self {
         let statement = self.and("at >= ", window.from).and("at <= ", window.to);
-        let statement = match window.reach {
+        match window.reach {
             Reach::Everywhere => statement,
             Reach::Tenants(ids) => {
                 // No tenant has the empty id, and PostgreSQL takes no empty list.
@@ -106,8 +111,7 @@ impl Statement {
                         .push(")"),
                 }
             }
-        };
-        statement.push(" ORDER BY ").push(order).push(" LIMIT ").bind(window.limit as i64)
+        }
     }
 
     pub async fn fetch<'e>(

@@ -9,6 +9,7 @@ mod assertion;
 mod bodies;
 mod browser;
 mod check;
+mod console;
 mod credentials;
 mod demo;
 mod doctor;

@@ -45,16 +45,16 @@ pub struct Grant {
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Scope {
-    id: Option<Uuid>,
-    tenant_id: Id,
+    pub id: Option<Uuid>,
+    pub tenant_id: Id,
     /// An object id, or an email that only one user has.
-    user: Option<String>,
-    group: Option<Id>,
-    dimension: Id,
-    value: Id,
-    kpi: Option<Id>,
-    valid_until: Option<Moment>,
-    version: Option<u64>,
+    pub user: Option<String>,
+    pub group: Option<Id>,
+    pub dimension: Id,
+    pub value: Id,
+    pub kpi: Option<Id>,
+    pub valid_until: Option<Moment>,
+    pub version: Option<u64>,
 }
 
 impl Resource for Binding {

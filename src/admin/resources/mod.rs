@@ -39,7 +39,7 @@ pub trait Resource:
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-struct Filter {
+pub struct Filter {
     /// In the id and the name, or a scope's value.
     search: Option<String>,
     tenant_id: Option<Id>,
@@ -60,7 +60,7 @@ impl Api {
             .add(&format!("GET {path}/{{id}}"), &format!("Read a {noun}"), read::<R>)
             .add(
                 &format!("PUT {path}/{{id}}"),
-                &format!("Replace a {noun}, if it is still at `version`"),
+                &format!("Replace a {noun}, if it is still at the version sent"),
                 replace::<R>,
             )
             .add(
@@ -113,7 +113,7 @@ fn collection(kind: Kind) -> String {
     format!("/{}s", kind.noun())
 }
 
-async fn list<R: Resource>(
+pub async fn list<R: Resource>(
     operator: Operator,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<R>>, Problem> {
@@ -156,7 +156,7 @@ async fn list<R: Resource>(
     page.await.map(Json)
 }
 
-async fn read<R: Resource>(
+pub async fn read<R: Resource>(
     operator: Operator,
     Segment(id): Segment<String>,
 ) -> Result<Json<R>, Problem> {
@@ -169,7 +169,7 @@ async fn read<R: Resource>(
     ))
 }
 
-async fn create<R: Resource>(
+pub async fn create<R: Resource>(
     operator: Operator,
     JsonBody(sent): JsonBody<R>,
 ) -> Result<Created<R>, Problem> {
@@ -179,7 +179,7 @@ async fn create<R: Resource>(
     Ok(Created(format!("{}/{key}", collection(R::KIND)), view))
 }
 
-async fn replace<R: Resource>(
+pub async fn replace<R: Resource>(
     operator: Operator,
     Segment(id): Segment<String>,
     JsonBody(sent): JsonBody<R>,
@@ -210,7 +210,7 @@ async fn save<R: Resource>(
     saved.await
 }
 
-async fn remove<R: Resource>(
+pub async fn remove<R: Resource>(
     operator: Operator,
     Segment(id): Segment<String>,
 ) -> Result<NoContent, Problem> {
@@ -222,6 +222,7 @@ async fn remove<R: Resource>(
 
 pub fn invalid_parameter(name: &str, fault: &str) -> Problem {
     Problem::bad_request("invalid_parameter", format!("In the query, {name}: {fault}."))
+        .with_reason(serde_json::json!({ "field": name }))
 }
 
 fn role_of(record: &Record) -> Option<&Id> {
@@ -229,15 +230,9 @@ fn role_of(record: &Record) -> Option<&Id> {
 }
 
 fn searched_text(record: &Record) -> String {
-    let (id, name): (&str, &str) = match record {
-        Record::Tenant(it) => (&it.id, &it.name),
-        Record::Function(it) => (&it.id, &it.name),
-        Record::Dimension(it) => (&it.id, &it.name),
-        Record::Kpi(it) => (&it.id, &it.name),
-        Record::Role(it) => (&it.id, &it.name),
-        Record::Group(it) => (&it.id, &it.name),
-        Record::Scope(it) => (&it.dimension, &it.value),
-        other => (role_of(other).or(other.kpi()).map_or("", Id::as_str), ""),
-    };
-    format!("{id}\n{name}")
+    match (record, record.name()) {
+        (_, Some(name)) => format!("{}\n{name}", record.key()),
+        (Record::Scope(it), _) => format!("{}\n{}", it.dimension, it.value),
+        _ => role_of(record).or(record.kpi()).map(Id::to_string).unwrap_or_default(),
+    }
 }

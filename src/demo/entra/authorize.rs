@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use askama::Template;
 use axum::Router;
 use axum::extract::{Query, State};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
 use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, StatusCode};
+use maud::html;
 use url::Url;
 use uuid::Uuid;
 
@@ -30,14 +30,25 @@ pub struct Grant {
     pub challenge: Option<String>,
 }
 
-#[derive(Template)]
-#[template(path = "demo/entra.html")]
 struct Page {
     title: &'static str,
     /// Link, name and note.
     accounts: Vec<(String, String, String)>,
     frame: Option<String>,
     next: Option<String>,
+}
+
+impl Page {
+    fn render(&self) -> String {
+        let head = html! { @if let Some(next) = &self.next { meta http-equiv="refresh" content={ "0; url=" (next) }; } };
+        let content = html! {
+            p.product { "A stand-in for Microsoft Entra ID. Every account is fictional." }
+            h1 { (self.title) }
+            table { @for (link, name, note) in &self.accounts { tr { td { a href=(link) { (name) } } td { (note) } } } }
+            @if let Some(frame) = &self.frame { iframe hidden title="Front-channel logout" src=(frame) {} }
+        };
+        crate::browser::plain_page(self.title, head, content)
+    }
 }
 
 type Parameters = Query<HashMap<String, String>>;
@@ -136,5 +147,5 @@ fn session(headers: &HeaderMap) -> Option<(String, String)> {
 }
 
 fn show(page: &Page) -> Response {
-    Html(page.render().unwrap_or_default()).into_response()
+    Html(page.render()).into_response()
 }

@@ -3,6 +3,8 @@
 //! Asking the evaluator about each of many millions of pairs would take minutes. So what a group
 //! or an app role gives is worked out once, as bits, and a property test holds this to the evaluator.
 
+use std::collections::BTreeSet;
+
 use fixedbitset::FixedBitSet as Bits;
 
 use super::Selection;
@@ -83,12 +85,14 @@ impl<'p> Census<'p> {
 
     pub fn totals(&mut self) -> Totals {
         let mut totals = Totals::default();
-        self.policy
-            .users
-            .values()
-            .filter_map(|user| self.pairs(user))
-            .for_each(|pairs| totals.add(&pairs));
+        self.everyone().for_each(|(_, pairs)| totals.add(&pairs));
         totals
+    }
+
+    pub fn everyone(&mut self) -> impl Iterator<Item = (&'p User, Pairs)> {
+        self.policy
+            .scan_users(User::touch_groups)
+            .filter_map(|user| Some((user, self.pairs(user)?)))
     }
 
     /// Nothing if the user is not selected.
@@ -160,22 +164,84 @@ impl<'p> Census<'p> {
     }
 
     pub fn list(&self, pairs: &Pairs) -> Vec<(ResourceType, Id, Coverage)> {
-        let sets = [
-            (&pairs.governed, Coverage::Governed),
-            (&pairs.ungoverned, Coverage::NonGoverned),
-            (&pairs.gaps, Coverage::Gap),
-        ];
-        let kpis = sets.into_iter().flat_map(|(bits, coverage)| {
-            bits.ones().filter_map(move |position| {
-                Some((ResourceType::Kpi, self.sources.kpis.get(position)?.0.id.clone(), coverage))
-            })
+        let named = pairs.each().filter_map(|(kind, number, coverage)| {
+            Some((kind, self.id_of(kind, number)?, coverage))
         });
-        let groups = pairs.groups.iter().filter_map(|(number, coverage)| {
-            let Subject::Group(id) = &self.sources.all.get(*number)?.subject else { return None };
-            Some((ResourceType::Group, id.clone(), *coverage))
-        });
-        let mut all: Vec<_> = groups.chain(kpis).collect();
+        let mut all: Vec<_> = named.collect();
         all.sort_unstable();
         all
+    }
+
+    /// How many users have each resource in a way that `is_counted` takes, the most first.
+    pub fn members(
+        &mut self,
+        is_counted: impl Fn(Coverage) -> bool,
+    ) -> Vec<(ResourceType, Id, usize)> {
+        let mut counts = foldhash::HashMap::<_, usize>::default();
+        for (_, pairs) in self.everyone() {
+            pairs
+                .each()
+                .filter(|it| is_counted(it.2))
+                .for_each(|it| *counts.entry((it.0, it.1)).or_default() += 1);
+        }
+        let named = counts
+            .into_iter()
+            .filter_map(|((kind, number), count)| Some((kind, self.id_of(kind, number)?, count)));
+        let mut all: Vec<_> = named.collect();
+        all.sort_unstable_by(|one, other| other.2.cmp(&one.2).then(one.cmp(other)));
+        all
+    }
+
+    pub fn roles_of(&self, user: &User) -> BTreeSet<Id> {
+        let held = self.policy.access(user).holdings.into_iter();
+        held.filter(|it| self.selection.tenants.includes(&it.binding.tenant_id))
+            .map(|it| it.role.id.clone())
+            .collect()
+    }
+
+    pub fn roles_giving(&self, kind: ResourceType, id: &Id) -> BTreeSet<Id> {
+        let owner = self.policy.kpis.get(id).and_then(|it| it.tenant_id.as_ref());
+        let gives = |role: &Role| match kind {
+            ResourceType::Group => role.contains.contains(id),
+            ResourceType::Kpi => {
+                let can_meet = role
+                    .tenant_id
+                    .as_ref()
+                    .zip(owner)
+                    .is_none_or(|(one, other)| is_within(one, other) || is_within(other, one));
+                can_meet && role.access_to(id).is_some_and(|it| it != KpiAccess::Owner)
+            }
+        };
+        let roles = self
+            .policy
+            .roles
+            .values()
+            .filter(|it| gives(it) && self.selection.tenants.can_use(&it.tenant_id));
+        roles.map(|it| it.id.clone()).collect()
+    }
+
+    fn id_of(&self, kind: ResourceType, number: usize) -> Option<Id> {
+        match (kind, self.sources.all.get(number).map(|it| &it.subject)) {
+            (ResourceType::Kpi, _) => Some(self.sources.kpis.get(number)?.0.id.clone()),
+            (ResourceType::Group, Some(Subject::Group(id))) => Some(id.clone()),
+            _ => None,
+        }
+    }
+}
+
+impl Pairs {
+    fn each(&self) -> impl Iterator<Item = (ResourceType, usize, Coverage)> {
+        let sets = [
+            (&self.governed, Coverage::Governed),
+            (&self.ungoverned, Coverage::NonGoverned),
+            (&self.gaps, Coverage::Gap),
+        ];
+        let kpis = sets.into_iter().flat_map(|(bits, coverage)| {
+            bits.ones().map(move |it| (ResourceType::Kpi, it, coverage))
+        });
+        self.groups
+            .iter()
+            .map(|(number, coverage)| (ResourceType::Group, *number, *coverage))
+            .chain(kpis)
     }
 }

@@ -12,8 +12,8 @@ mod what_if;
 
 pub use audience::Audience;
 pub use census::{Census, Coverage, ResourceType, Totals};
-pub use entitlements::Entitlement;
+pub use entitlements::{Entitlement, EntitlementKind};
 pub use fixes::Fix;
-pub use paths::AccessPath;
+pub use paths::{AccessPath, Gives};
 pub use selection::{Selection, SelectionFilter};
 pub use what_if::{Impact, Warning};

@@ -134,6 +134,19 @@ impl Selection {
 }
 
 impl Policy {
+    /// Those that someone within `reach` has.
+    pub fn attribute_names(&self, reach: &Reach) -> BTreeSet<&str> {
+        let mut names = BTreeSet::from(["department"]);
+        for user in self.users.values() {
+            if user.attributes.keys().any(|it| !names.contains(it.as_str()))
+                && reach.meets(&self.access(user))
+            {
+                names.extend(user.attributes.keys().map(SmolStr::as_str));
+            }
+        }
+        names
+    }
+
     /// A field that nobody has is more likely a typo than a question.
     pub fn check_attribute(&self, field: &str) -> Result<(), String> {
         match field == "department"

@@ -79,10 +79,10 @@ async fn a_spreadsheet_is_imported_whole_however_it_was_saved() {
         owen.call("POST", &format!("scopes/import{query}")).body(bytes)
     };
     for query in ["?dryRun", "?dryRun=", "?dryRun=true"] {
-        assert_eq!(
-            import(query, clean.into()).await.expect(200),
-            json!({ "dryRun": true, "created": 2, "unchanged": 0 })
-        );
+        let mut trial = import(query, clean.into()).await.expect(200);
+        let preview = trial.as_object_mut().unwrap().remove("preview").unwrap();
+        assert_eq!(trial, json!({ "dryRun": true, "created": 2, "unchanged": 0 }));
+        assert_eq!(texts(preview.as_array().unwrap(), "/dimension"), ["region"; 2]);
     }
     import("?dry_run", clean.into()).await.problem(400, "invalid_parameter");
     assert_eq!(owen.list("scopes").await.len(), 0);

@@ -70,6 +70,7 @@ impl Stage {
             ("GET", "openapi.json" | "requests", "") => [200; 3],
             ("GET", "functions", "" | "{id}")
             | ("GET", "roles" | "bindings" | "users" | "denials", "")
+            | ("GET", "denials", "summary" | "export")
             | ("GET", "matrix", "permissions") => administered,
             (
                 "GET",
@@ -81,7 +82,8 @@ impl Stage {
             (
                 "POST",
                 "matrix",
-                "scope-stats" | "scope-timeseries" | "scope-breakdown" | "scope-assignments",
+                "scope-stats" | "scope-timeseries" | "scope-breakdown" | "scope-assignments"
+                | "scope-resources",
             ) => administered,
             // An owner may give scopes to their tenant's groups, and so sees that those exist.
             ("GET", "groups", "{id}") => [403, 200, 404],
@@ -97,7 +99,7 @@ impl Stage {
             ("DELETE", "tenants", "{id}") => hidden_from_administrators,
             ("GET" | "DELETE", "dimensions" | "kpis" | "grants" | "scopes", "{id}")
             | ("GET", "reviews", "{id}" | "{id}/items" | "{id}/export") => hidden,
-            ("POST", "reviews", "{id}/close") => hidden,
+            ("POST", "reviews", "{id}/close") | ("GET", "kpis", "{id}/access") => hidden,
             ("GET", "requests", "{id}")
             | ("POST", "requests", "{id}/approve" | "{id}/deny" | "{id}/withdraw") => [404; 3],
             _ => {
@@ -162,6 +164,7 @@ async fn outsiders_change_nothing_and_learn_nothing() {
             let (statuses, body) = stage.expectation(&format!("{method} {template}"));
             let id = stage.records.get(template.split('/').nth(2).unwrap()).map_or("", id_of);
             let path = template.replace("{id}", id).replace("{user}", &stage.user.id);
+            let path = path.replace("/access", "/access?tenantId=acme");
             let call = || match (gateway.node.side.call(&method, &path), &body) {
                 (call, Value::Null) => call,
                 (call, Value::String(file)) => call.body(file.clone()),

@@ -113,23 +113,32 @@ async fn a_browser_goes_from_a_denial_to_a_request() {
     let (mut browser, target) =
         (Browser::at(&gateway.node.side), "/requests/new?tenantId=acme&kpi=orders");
     browser.sign_in(&gateway, &account, target).await;
-    assert_mentions(&browser.open(target).await.text, &["name=\"scope.region\""]);
-    let send = |site: &str, region: &str| {
+    let form = browser.open(target).await.text;
+    assert_mentions(&form, &["name=\"scope.region\""]);
+    let token = form.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+    let post = |site: &str, token: &str, region: &str| {
         browser.call("POST", target).header("sec-fetch-site", site).form(&[
+            ("csrf", token),
+            ("do", "ask"),
             ("scope.region", region),
             ("reason", "<b>Audit</b>"),
-            ("until", ""),
+            ("validUntil", ""),
         ])
     };
+    let send = |site, region| post(site, token, region);
     send("cross-site", "NA").await.problem(403, "cross_site_request");
+    for other in ["", "guessed"] {
+        post("same-origin", other, "NA").await.problem(403, "csrf_token_invalid");
+    }
+    assert_eq!(gateway.list("/api/requests").await.len(), 0);
     let faulty = send("same-origin", "").await;
     assert!(
         faulty.status == 422
-            && faulty.text.contains("name a value of region")
+            && faulty.text.contains("Name a value of region")
             && !faulty.text.contains("<b>"),
         "{faulty:?}"
     );
-    assert_mentions(&send("same-origin", "NA\r\n EMEA \r\n").await.text, &["was sent"]);
+    assert_eq!(send("same-origin", "NA\r\n EMEA \r\n").await.header("location"), "/me?done=asked");
     assert_eq!(
         gateway.list("/api/requests").await[0]["scopes"],
         json!({ "region": ["EMEA", "NA"] })

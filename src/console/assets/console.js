@@ -1,0 +1,154 @@
+// What the pages cannot do by themselves. Everything is rendered on the server.
+
+const SKELETON_DELAY = 150;
+const TYPING_PAUSE = 150;
+
+const main = document.querySelector("main");
+const popup = document.querySelector("#popup");
+
+function on(type, selector, handle) {
+  document.addEventListener(type, (event) => {
+    const target = event.target.closest?.(selector);
+    if (target) handle(target, event);
+  });
+}
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function showLocalTimes(root) {
+  const format = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+  for (const time of root.querySelectorAll("time[datetime]")) {
+    time.title = time.textContent;
+    time.textContent = format.format(new Date(time.dateTime));
+  }
+}
+
+function showPopup(title, content, className = "") {
+  popup.className = className;
+  popup.querySelector("h2").textContent = title;
+  popup.querySelector("#popup-body").replaceChildren(...content);
+  if (!popup.open) popup.showModal();
+}
+
+// Null if it is not a page to show in place, such as after the sign-in has ended.
+async function fetchHtml(url) {
+  const reply = await fetch(url).catch(() => null);
+  return reply?.ok ? new DOMParser().parseFromString(await reply.text(), "text/html") : null;
+}
+
+const isPlainClick = (event) => !(event.ctrlKey || event.metaKey || event.shiftKey || event.altKey);
+
+on("click", "a[data-dialog]", async (link, event) => {
+  if (!isPlainClick(event)) return;
+  event.preventDefault();
+  showPopup("Loading…", []);
+  const page = await fetchHtml(link.href);
+  if (!page) return location.assign(link.href);
+  if (!popup.open) return;
+  showLocalTimes(page);
+  showPopup(page.querySelector("h1").textContent, page.querySelectorAll("main > :not(.top)"));
+});
+
+let confirmed = null;
+on("submit", "form", (form, event) => {
+  const button = event.submitter;
+  if (!button?.dataset.confirm || confirmed === button) return;
+  event.preventDefault();
+  const proceed = () => {
+    confirmed = button;
+    popup.close();
+    form.requestSubmit(button);
+    confirmed = null;
+  };
+  const cancel = element("button", { onclick: () => popup.close() }, "Cancel");
+  const actions = element("div", { className: "actions" }, element("button", { className: "primary", onclick: proceed }, button.textContent), cancel);
+  showPopup(button.dataset.confirm, [actions], "question");
+  cancel.focus();
+});
+
+let skeleton;
+function showLoading() {
+  clearTimeout(skeleton);
+  skeleton = setTimeout(() => main.setAttribute("aria-busy", "true"), SKELETON_DELAY);
+}
+on("submit", "form[role=search]", showLoading);
+on("click", ".pager a, .switch:not(.wrap) a, .tabs a", (_, event) => isPlainClick(event) && showLoading());
+addEventListener("pageshow", () => {
+  clearTimeout(skeleton);
+  main.removeAttribute("aria-busy");
+});
+
+let typing;
+on("input", "input[data-suggest]", (input) => {
+  clearTimeout(typing);
+  typing = setTimeout(async () => {
+    const search = input.value;
+    const options = await fetchHtml(`${input.dataset.suggest}?${new URLSearchParams({ search })}`);
+    if (!options || search !== input.value) return;
+    if (!input.list) {
+      input.after(element("datalist", { id: `${input.id}-options` }));
+      input.setAttribute("list", `${input.id}-options`);
+    }
+    input.list.replaceChildren(...options.querySelectorAll("option"));
+  }, TYPING_PAUSE);
+});
+
+function clearRow(row) {
+  row.querySelectorAll("input").forEach((input) => (input.value = ""));
+  row.querySelectorAll("select").forEach((select) => (select.selectedIndex = 0));
+}
+
+let addedRows = 0;
+on("click", "[data-add-row]", (button) => {
+  const last = [...button.closest("fieldset").querySelectorAll(".row")].at(-1);
+  const row = last.cloneNode(true);
+  row.querySelectorAll("datalist").forEach((list) => list.remove());
+  for (const label of row.querySelectorAll("label")) {
+    const control = label.nextElementSibling;
+    label.htmlFor = control.id = `added${addedRows++}`;
+    control.removeAttribute("list");
+  }
+  clearRow(row);
+  last.after(row);
+  row.querySelector("input, select").focus();
+});
+on("click", "[data-drop-row]", (button) => {
+  const [row, group] = [button.closest(".row"), button.closest("fieldset")];
+  if (group.querySelectorAll(".row").length > 1) row.remove();
+  else clearRow(row);
+  group.querySelector("[data-add-row]").focus();
+});
+
+// A cell's saved value is the option without a value.
+function markEdits(form) {
+  const cells = [...form.querySelectorAll("select")];
+  for (const cell of cells) {
+    cell.parentElement.classList.toggle("edited", cell.value !== "");
+    cell.parentElement.classList.toggle("custom", !("default" in cell.selectedOptions[0].dataset));
+  }
+  form.querySelector("[data-save]")?.toggleAttribute("disabled", cells.every((cell) => cell.value === ""));
+}
+on("change", "form.matrix", (form) => {
+  markEdits(form);
+  // It no longer shows what would be saved.
+  document.querySelector("[data-preview]")?.remove();
+});
+addEventListener("pageshow", () => document.querySelectorAll("form.matrix").forEach(markEdits));
+
+on("click", ".menu", (button) => (button.ariaExpanded = String(button.ariaExpanded !== "true")));
+document.addEventListener("click", (event) => {
+  for (const open of document.querySelectorAll(".dropdown[open]")) open.open = open.contains(event.target);
+});
+
+showLocalTimes(document);
+
+// Word of what was done is for this one visit, not for whoever is sent the address.
+const address = new URL(location.href);
+if (address.searchParams.has("done")) {
+  address.searchParams.delete("done");
+  history.replaceState(null, "", address);
+}

@@ -1,0 +1,73 @@
+//! The web console. Each page calls the admin API's own operations, so it can show and do nothing
+//! that its user could not through the API.
+
+mod assets;
+mod context;
+mod fields;
+mod layout;
+mod pages;
+mod parts;
+mod rights;
+mod serve;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::routing::MethodRouter;
+
+pub use assets::routes as assets;
+pub use pages::requests::RequestForm;
+
+use crate::admin::Admin;
+use pages::*;
+use serve::Workers;
+
+/// Every route needs a signed-in user; the caller adds that layer.
+pub fn routes() -> Router<Arc<Admin>> {
+    let workers = Workers::new();
+    let page = |show| workers.route(show, None);
+    let form = |show, act| workers.route(show, Some(act));
+    let upload =
+        |route: MethodRouter<_>| route.layer(DefaultBodyLimit::max(import::MAX_FORM_BYTES));
+    let router = Router::new()
+        .route("/", page(overview::show))
+        .route("/me", page(me::show))
+        .route("/requests", page(requests::list))
+        .route(requests::FORM_PATH, form(requests::ask, requests::send))
+        .route("/requests/{id}", form(requests::show, requests::decide))
+        .route("/reviews", page(reviews::list))
+        .route("/reviews/{id}", form(reviews::show, reviews::act))
+        .route("/my-kpis", page(owned::list))
+        .route("/my-kpis/{tenant}/{kpi}", page(owned::holders))
+        .route("/my-kpis/{tenant}/{kpi}/scopes", form(giving::show, giving::act))
+        .route("/my-kpis/{tenant}/{kpi}/groups", page(owned::groups))
+        .route("/my-kpis/{tenant}/{kpi}/import", upload(form(import::show, import::act)))
+        .route("/my-kpis/{tenant}/{kpi}/requests", page(owned::requests))
+        .route("/my-kpis/{tenant}/{kpi}/reviews", form(owned::reviews, reviews::open))
+        .route("/matrix", form(matrix::show, matrix::act))
+        .route("/permissions", page(permissions::show))
+        .route("/permissions/cell", form(permissions::cell, what_if::apply))
+        .route("/explain", form(explain::show, what_if::apply))
+        .route("/what-if", form(what_if::show, what_if::apply))
+        .route("/statistics", page(statistics::matrix))
+        .route("/statistics/trends", page(trends::show))
+        .route("/audit", page(audit::show))
+        .route("/denials", page(denials::show))
+        .route("/denials/explain", page(denials::explain))
+        .route("/users", page(users::list))
+        .route("/users/{id}", form(users::show, users::act))
+        .route("/reference", page(reference::show))
+        .route("/suggest/{what}", page(parts::picker::suggest));
+    records::COLLECTIONS.iter().fold(router, |router, collection| {
+        let path = collection.path();
+        router
+            .route(&path, page(records::list))
+            .route(&format!("/new{path}"), form(records::editor::show, records::editor::save))
+            .route(&format!("{path}/{{id}}"), form(records::show, records::act))
+            .route(
+                &format!("{path}/{{id}}/edit"),
+                form(records::editor::show, records::editor::save),
+            )
+    })
+}

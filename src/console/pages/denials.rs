@@ -1,0 +1,74 @@
+//! The denial log. Each denial opens its explanation.
+
+use super::prelude::*;
+use crate::admin::denials;
+use crate::store::DenialEntry;
+
+pub fn show(cx: &Context) -> Answer {
+    cx.operator.authority()?.reach(&crate::policy::Permission::new("read", "denial"))?;
+    let form = cx.filter();
+    let filter = cx
+        .attempt(super::users::id_of(cx, "user"))
+        .map(|user| cx.query.only(&["code", "from", "to"]).with("user", user));
+    let read = |filter: &Fields| {
+        let query = filter
+            .clone()
+            .with("cursor", cx.query.get("cursor"))
+            .with("limit", PAGE_SIZE.to_string())
+            .parameters()?;
+        cx.call(|it| denials::list(it, query))
+    };
+    let page = filter.as_ref().and_then(|it| cx.attempt(read(it))).unwrap_or_default();
+    let rows = page.items.iter().map(|it| html! {
+        td.nowrap { (time(it.at)) }
+        td { (cx.link(Kind::User, &it.user)) }
+        td { (words::denial(cx, &it.code, &it.reason).unwrap_or(it.detail.clone())) small { code { (it.method) " " (it.path) } } }
+        td.end { @if cx.sees_who_holds_what() && !it.route.starts_with("admin") {
+            a.button.small href=(question(it).url("/denials/explain")) { "Explain" }
+        } }
+    });
+    let body = html! {
+        (form.bar(&[], html! {
+            (form.person("user", "Person"))
+            (form.select("code", "Reason", &[&[("", "Any")], words::DENIAL_CHOICES].concat()))
+            (form.date("from", "From")) (form.date("to", "To"))
+        }))
+        div.card { (table(&["When", "Who", "Why", "_Action"], rows, "No denial was found.")) }
+        (cx.pager(page.next.as_deref()))
+    };
+    let export = filter.unwrap_or_default().url("/api/denials/export");
+    View::new("Denials", "Requests of known users that were refused, newest first.")
+        .actions(html! { a.button href=(export) download { "Export CSV" } })
+        .show(body)
+}
+
+/// The log keeps no query and no body. So the request is asked again only if it gives the same
+/// denial without them, and otherwise the parts that the denial names.
+pub fn explain(cx: &Context) -> Answer {
+    let request = cx.query.only(&["user", "at", "method", "path"]).with("about", "request");
+    let replayed = super::explain::ask(cx, &request).ok().and_then(|it| it.denial);
+    let has_parts =
+        ["kpi", "function", "permission"].iter().any(|it| cx.query.filled(it).is_some());
+    let is_same = replayed.is_some_and(|it| it.code == cx.query.get("code"));
+    let question =
+        if is_same || !has_parts { request } else { cx.query.without(&["method", "path", "code"]) };
+    Ok(Reply::Redirect(question.url("/explain")))
+}
+
+fn question(denial: &DenialEntry) -> Fields {
+    let text = |key: &str| denial.reason.get(key).and_then(Value::as_str).unwrap_or_default();
+    let asked = denial.reason.pointer("/asked/0").and_then(Value::as_str).unwrap_or_default();
+    Fields::of([
+        ("user", &denial.user),
+        ("at", &formatted(denial.at, "%FT%T%.3f")),
+        ("code", &denial.code),
+        ("method", &denial.method),
+        ("path", &denial.path),
+        ("tenantId", text("tenant")),
+        ("kpi", text("kpi")),
+        ("function", text("function")),
+        ("permission", text("permission")),
+        ("writes", if text("value") == "read-only" { "true" } else { "" }),
+        (&format!("row.{}", text("dimension")), asked),
+    ])
+}

@@ -1,0 +1,38 @@
+//! A module for each page, or for a few that belong together.
+
+pub mod audit;
+pub mod denials;
+pub mod explain;
+pub mod giving;
+pub mod import;
+pub mod matrix;
+pub mod me;
+pub mod overview;
+pub mod owned;
+pub mod permissions;
+pub mod records;
+pub mod reference;
+pub mod requests;
+pub mod reviews;
+pub mod statistics;
+pub mod trends;
+pub mod users;
+pub mod what_if;
+
+/// What nearly every page uses.
+mod prelude {
+    pub use maud::{Markup, html};
+    pub use serde_json::{Value, json};
+
+    pub use crate::admin::extract::{OptionalJson, Segment};
+    pub use crate::console::context::{Answer, Context, Reply, blame, body, invalid};
+    pub use crate::console::fields::Fields;
+    pub use crate::console::layout::{Done, View};
+    pub use crate::console::parts::form::{ACTION, Control, Form, hidden, repeated};
+    pub use crate::console::parts::widgets::*;
+    pub use crate::console::parts::{access, words};
+    pub use crate::policy::{Id, Kind};
+    pub use crate::problem::Problem;
+
+    pub const PAGE_SIZE: usize = 25;
+}

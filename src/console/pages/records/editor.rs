@@ -1,0 +1,178 @@
+//! The form that creates or edits a record.
+
+use super::super::prelude::*;
+use super::collections::{Collection, Property, Shape};
+use crate::console::parts::changes;
+use crate::policy::{Change, Denial, WILDCARD};
+
+/// The record that is edited, as the API gives it; none for a new one.
+fn stored(cx: &Context, collection: &Collection) -> Result<Option<(String, Value)>, Problem> {
+    let id = (cx.segment(0) != "new").then(|| cx.segment(1));
+    id.map(|id| Ok((id.clone(), (collection.read)(cx, id)?))).transpose()
+}
+
+pub fn show(cx: &Context) -> Answer {
+    let collection = Collection::at(cx);
+    let (kind, stored) = (collection.kind, stored(cx, collection)?);
+    let (title, parent, back) = match &stored {
+        None if !cx.may_create(kind) => {
+            return Err(Denial::Admin {
+                tenant: None,
+                permission: kind.managing(),
+                or_owner_of: None,
+            }
+            .into());
+        }
+        None => (format!("New {}", words::noun(kind)), collection.title(), collection.path()),
+        Some((id, _)) => {
+            let record = cx.policy().existing(kind, id)?;
+            cx.operator.authority()?.may(cx.policy(), &Change::Update(record.clone()), cx.now)?;
+            (
+                format!("Edit {}", words::noun(kind)),
+                changes::title(cx, &record),
+                format!("{}/{id}", collection.path()),
+            )
+        }
+    };
+    let form = cx
+        .form("save", stored.as_ref().map_or(cx.query.clone(), |it| fields_of(collection, &it.1)));
+    // Always the current one: after a conflict has been shown, saving again goes through.
+    let version = stored
+        .as_ref()
+        .and_then(|it| it.1.get("version"))
+        .map(Value::to_string)
+        .unwrap_or_default();
+    let is_offered = |it: &&Property| match it.key {
+        "id" => stored.is_none(),
+        "entraId" | "directory" => {
+            kind != Kind::Group || cx.has(|it| it.reach(&kind.managing()).is_ok())
+        }
+        _ => true,
+    };
+    let body = form.post("card stack", html! {
+        (hidden(&Fields::of([("version", &version)])))
+        @for property in collection.fields.iter().filter(is_offered) { (control(&form, property)) }
+        div.actions { button.primary { "Save" } a.button href=(back) { "Cancel" } }
+    });
+    View::new(title, collection.lead).under(parent, &back).show(body)
+}
+
+pub fn save(cx: &Context) -> Answer {
+    let collection = Collection::at(cx);
+    let (id, before) = stored(cx, collection)?.unzip();
+    let mut value = serde_json::Map::new();
+    for property in collection.fields {
+        let old = before.as_ref().and_then(|it| it.get(property.key));
+        match value_of(cx, property, old) {
+            Some(sent) => _ = value.insert(property.key.into(), sent),
+            None if property.is_required => return Err(invalid(property.key, "this is needed")),
+            None => {}
+        }
+    }
+    value.extend(cx.sent.get("version").parse::<u64>().map(|it| ("version".into(), it.into())));
+    let id = (collection.save)(cx, id, &value.into())
+        .map_err(|it| if it.code == "already_exists" { blame("id", it) } else { it })?;
+    Done::Saved.to(&format!("{}/{id}", collection.path()))
+}
+
+fn control(form: &Form, property: &Property) -> Markup {
+    let Property { key, label, hint, shape, is_required, .. } = *property;
+    let (id_key, word_key) = row_keys(key);
+    let field = match shape {
+        Shape::Text => form.text(key, label),
+        Shape::Flag => form.field(key, label, Control::Check),
+        Shape::Word(words) => form.select(key, label, words),
+        Shape::Lines => form.field(key, label, Control::Area),
+        Shape::Person => form.person(key, label),
+        Shape::One(kind, _) if is_required => form.pick_one(kind, key, label),
+        Shape::One(kind, blank) => {
+            form.pick(kind, key, label, if blank.is_empty() { "None" } else { blank })
+        }
+        Shape::LastDay => return html! { (form.end_date()) },
+        Shape::Several(kind, _) | Shape::Each(kind, _) => {
+            let every = [("", "Choose…"), (WILDCARD, "Every KPI")];
+            let first = every
+                .iter()
+                .copied()
+                .take(if shape == Shape::Each(Kind::Kpi, words::ACCESS_CHOICES) { 2 } else { 1 })
+                .collect::<Vec<_>>();
+            let row = |(id, word): (&str, &str)| {
+                html! {
+                    (form.pick_for(kind, &id_key, &words::kind(kind), id, &first))
+                    @if let Shape::Each(_, words) = shape { (form.select(&word_key, "Gives", words).value(word)) }
+                }
+            };
+            let rows = form
+                .values
+                .each(&id_key)
+                .zip(form.values.each(&word_key).chain(std::iter::repeat("")))
+                .filter(|it| !it.0.is_empty());
+            return repeated(form, key, label, hint, || rows.chain([("", "")]).map(row).collect());
+        }
+    };
+    let field = if key == "tenantId" { field.also(&["tenant"]) } else { field };
+    html! { (if is_required { field.hint(hint).required() } else { field.hint(hint) }) }
+}
+
+/// The names of a repeated row's fields. A field named `contains` would hide the form's own method.
+fn row_keys(key: &str) -> (String, String) {
+    (format!("{key}.id"), format!("{key}.word"))
+}
+
+fn last_day(end: &Value) -> Option<String> {
+    Some(formatted(end.as_i64()? - 1, "%F"))
+}
+
+fn fields_of(collection: &Collection, record: &Value) -> Fields {
+    let mut fields = Fields::default();
+    for Property { key, shape, .. } in collection.fields {
+        let (id_key, word_key) = row_keys(key);
+        let item_key = if *shape == Shape::Lines { *key } else { &id_key };
+        match record.get(key).unwrap_or(&Value::Null) {
+            Value::Null => {}
+            end if *shape == Shape::LastDay => fields.push(key, last_day(end).unwrap_or_default()),
+            Value::String(text) => fields.push(key, text),
+            Value::Array(items) => {
+                items.iter().filter_map(Value::as_str).for_each(|it| fields.push(item_key, it))
+            }
+            Value::Object(words) => {
+                for (id, word) in words {
+                    fields.push(&id_key, id);
+                    fields.push(&word_key, word.as_str().unwrap_or_default());
+                }
+            }
+            other => fields.push(key, other.to_string()),
+        }
+    }
+    fields
+}
+
+/// Nothing for a field left empty.
+fn value_of(
+    cx: &Context,
+    Property { key, shape, .. }: &Property,
+    old: Option<&Value>,
+) -> Option<Value> {
+    let (sent, list) = (&cx.sent, |items: Vec<String>| (!items.is_empty()).then(|| json!(items)));
+    let (id_key, word_key) = row_keys(key);
+    match *shape {
+        _ if *key == "id" && old.is_some() => old.cloned(),
+        // An end within a day must not move to that day's end, just because something else was edited.
+        Shape::LastDay if old.and_then(last_day).as_deref() == sent.filled(key) => old.cloned(),
+        Shape::Text | Shape::Word(_) | Shape::Person | Shape::LastDay => {
+            sent.filled(key).map(Into::into)
+        }
+        Shape::Flag => Some((sent.get(key) == "true").into()),
+        Shape::Lines => list(sent.lines(key).map(Into::into).collect()),
+        Shape::One(kind, _) => cx.picked(sent, kind, key).map(Into::into),
+        Shape::Several(kind, _) => {
+            list(sent.lines(&id_key).map(|it| cx.resolve(kind, it)).collect())
+        }
+        Shape::Each(kind, _) => {
+            let pairs = sent.each(&id_key).zip(sent.each(&word_key)).filter(|it| !it.0.is_empty());
+            Some(Value::Object(
+                pairs.map(|(id, word)| (cx.resolve(kind, id), word.into())).collect(),
+            ))
+        }
+    }
+}

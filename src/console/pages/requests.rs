@@ -1,0 +1,230 @@
+//! Access requests: asking, and deciding.
+
+use url::Url;
+
+use super::prelude::*;
+use crate::admin::requests::{self, RequestView};
+use crate::console::parts::impact;
+use crate::policy::{Denial, Kpi, RequestStatus, is_usable_in};
+
+pub const FORM_PATH: &str = "/requests/new";
+const STATUSES: &[(&str, &str)] = &[
+    ("pending", "Pending"),
+    ("approved", "Approved"),
+    ("denied", "Denied"),
+    ("withdrawn", "Withdrawn"),
+];
+
+/// Where a denial links to. None if the side port has no address that a caller could use.
+pub struct RequestForm(Option<Url>);
+
+impl RequestForm {
+    pub fn new(side_port: Option<Url>) -> Self {
+        Self(side_port.and_then(|url| url.join(FORM_PATH).ok()))
+    }
+
+    pub fn url_for(&self, denial: &Denial) -> Option<Box<str>> {
+        let (Denial::Kpi { tenant, kpi, .. }
+        | Denial::NoScope { tenant, kpi, .. }
+        | Denial::OutsideScope { tenant, kpi, .. }) = denial
+        else {
+            return None;
+        };
+        let mut url = self.0.clone()?;
+        url.query_pairs_mut().append_pair("tenantId", tenant).append_pair("kpi", kpi);
+        Some(url.as_str().into())
+    }
+}
+
+pub fn list(cx: &Context) -> Answer {
+    View::new("Requests", "People who asked to see a KPI, or more of its rows.")
+        .show(by_status(cx, Fields::default())?)
+}
+
+/// `filter` narrows them further.
+pub fn by_status(cx: &Context, filter: Fields) -> Result<Markup, Problem> {
+    let status = cx.chosen("status", STATUSES);
+    let query = filter
+        .with("status", status)
+        .with("cursor", cx.query.get("cursor"))
+        .with("limit", PAGE_SIZE.to_string())
+        .parameters()?;
+    let page = cx.call(|it| requests::list(it, query))?;
+    Ok(html! {
+        (cx.switch("Status", "status", STATUSES))
+        div.card { (listing(cx, &page.items, &format!("There are no {status} requests."))) }
+        (cx.pager(page.next.as_deref()))
+    })
+}
+
+pub fn listing(cx: &Context, requests: &[RequestView], nothing: &str) -> Markup {
+    let rows = requests.iter().map(|it| html! {
+        td { (cx.user_cell(&it.user)) }
+        td { (cx.name(Kind::Kpi, &it.kpi)) small { (cx.name(Kind::Tenant, &it.tenant_id)) } }
+        td { (asked_rows(cx, it)) }
+        td { (time(it.created_at)) }
+        td { (status(it.status)) }
+        td.end { a.button.small href={ "/requests/" (it.id) } { @if may_decide(cx, it) { "Decide" } @else { "Open" } } }
+    });
+    table(&["From", "KPI", "Rows", "Asked", "Status", "_Action"], rows, nothing)
+}
+
+pub fn show(cx: &Context) -> Answer {
+    let id = cx.id_segment(1)?;
+    let request = cx.call(|it| requests::read(it, Segment(id)))?;
+    let (is_own, kpi) = (request.user.id == cx.viewer().object, cx.name(Kind::Kpi, &request.kpi));
+    let mut about = vec![
+        ("Status", status(request.status)),
+        ("From", cx.user_cell(&request.user)),
+        ("KPI", html! { (kpi) small { (cx.name(Kind::Tenant, &request.tenant_id)) } }),
+        ("Rows", asked_rows(cx, &request)),
+        ("Last day", until(request.valid_until)),
+        ("Reason", html! { span.prose { (request.reason) } }),
+        ("Asked", time(request.created_at)),
+    ];
+    about.extend(
+        request
+            .decided_by
+            .as_ref()
+            .zip(request.decided_at)
+            .map(|(by, at)| ("Decided", html! { (time(at)) " by " (cx.user_link(by)) })),
+    );
+    about.extend(request.note.as_ref().map(|note| ("Note", html! { span.prose { (note) } })));
+    let form = cx.form("decide", Fields::default());
+    let body = html! {
+        div.card { (facts(about)) }
+        @if may_decide(cx, &request) {
+            (impact::warnings(request.warnings.as_deref().unwrap_or_default()))
+            (card("Your decision", None, form.post("stack", html! {
+                (form.field("note", "Note", Control::Area).hint("Optional. They will see it."))
+                div.actions {
+                    button.primary name="status" value="approved" { "Approve" }
+                    button.danger name="status" value="denied" { "Deny" }
+                }
+            })))
+        } @else if is_own && request.status == RequestStatus::Pending {
+            (cx.button("decide", &Fields::of([("status", "withdrawn")]), "", "Withdraw my request", None))
+        }
+    };
+    let (parent, url) = if is_own { ("My access", "/me") } else { ("Requests", "/requests") };
+    View::new(format!("Request for {kpi}"), "").under(parent, url).show(body)
+}
+
+pub fn decide(cx: &Context) -> Answer {
+    let (id, note) = (
+        Segment(cx.id_segment(1)?),
+        OptionalJson(body(&json!({ "note": cx.sent.get("note") }))?.0),
+    );
+    match cx.sent.get("status").parse() {
+        Ok(RequestStatus::Approved) => {
+            cx.call(|it| requests::approve(it, id, note)).and(cx.done(Done::Approved))
+        }
+        Ok(RequestStatus::Denied) => {
+            cx.call(|it| requests::deny(it, id, note)).and(cx.done(Done::Denied))
+        }
+        Ok(RequestStatus::Withdrawn) => {
+            cx.call(|it| requests::withdraw(it, id)).and(cx.done(Done::Withdrawn))
+        }
+        _ => Err(invalid("status", "approve, deny or withdraw the request")),
+    }
+}
+
+pub fn ask(cx: &Context) -> Answer {
+    let Some((tenant, kpi)) = cx.query.filled("kpi").and_then(|_| cx.attempt(target(cx))) else {
+        let form = cx.filter();
+        let body = html! { form.card.stack action=(FORM_PATH) {
+            (form.text("kpi", "Which KPI?").hint("Its full name, as its report shows it.").required())
+            @if cx.query.filled("tenantId").is_some() || cx.fault().is_some_and(|it| it.field() == Some("tenantId")) {
+                (form.text("tenantId", "In which organisation?").required())
+            }
+            div.actions { button.primary { "Continue" } }
+        } };
+        return View::new("Ask for access", "A page that refuses you links straight here.")
+            .under("My access", "/me")
+            .show(body);
+    };
+    let form = cx.form("ask", Fields::default());
+    let body = form.post(
+        "card stack",
+        html! {
+            (access::scope_fields(&form, kpi))
+            (form.field("reason", "Why do you need it?", Control::Area).required())
+            (form.end_date())
+            div.actions { button.primary { "Send request" } }
+        },
+    );
+    let lead = format!(
+        "An owner of this KPI in {} decides. Once they approve, your next request goes through.",
+        cx.name(Kind::Tenant, tenant)
+    );
+    View::new(format!("Ask for access to {}", kpi.name), lead).under("My access", "/me").show(body)
+}
+
+pub fn send(cx: &Context) -> Answer {
+    let (tenant, kpi) = target(cx)?;
+    let request = body(&json!({
+        "tenantId": tenant,
+        "kpi": kpi.id,
+        "scopes": access::scope_values(&cx.sent, kpi),
+        "reason": cx.sent.get("reason"),
+        "validUntil": cx.sent.filled("validUntil"),
+    }))?;
+    cx.run(|it| requests::create(it, request))?;
+    Done::Asked.to("/me")
+}
+
+/// The tenant and KPI that the query names. Only a whole name finds one, so nobody can list them.
+fn target(cx: &Context) -> Result<(&Id, &Kpi), Problem> {
+    let (policy, named) = (cx.policy(), cx.query.get("tenantId"));
+    let is_called = |text: &str, id: &str, name: &str| {
+        text.eq_ignore_ascii_case(id) || text.to_lowercase() == name.to_lowercase()
+    };
+    let text = cx.query.get("kpi");
+    let kpis: Vec<&Kpi> = match policy.kpis.get(text) {
+        Some(exact) => vec![exact],
+        None => policy
+            .kpis
+            .values()
+            .map(AsRef::as_ref)
+            .filter(|it| is_called(text, &it.id, &it.name))
+            .collect(),
+    };
+    let tenants = policy.tenants.values().filter(|it| match policy.tenants.contains_key(named) {
+        true => it.id == named,
+        false => named.is_empty() || is_called(named, &it.id, &it.name),
+    });
+    let places = tenants.flat_map(|tenant| kpis.iter().map(move |kpi| (&tenant.id, *kpi)));
+    let all: Vec<_> = places.filter(|(tenant, kpi)| is_usable_in(tenant, &kpi.tenant_id)).collect();
+    let own: Vec<_> =
+        all.iter().copied().filter(|(tenant, _)| cx.has(|it| it.has_standing_in(tenant))).collect();
+    match (&all[..], &own[..]) {
+        ([only], _) | (_, [only]) => Ok(*only),
+        ([], _) => Err(invalid("kpi", "there is no KPI of this name")),
+        _ => Err(invalid("tenantId", "several have a KPI of this name, so say which")),
+    }
+}
+
+fn may_decide(cx: &Context, request: &RequestView) -> bool {
+    request.status == RequestStatus::Pending
+        && request.user.id != cx.viewer().object
+        && cx.may_manage(Kind::AccessRequest, &request.tenant_id, Some(&request.kpi))
+}
+
+fn asked_rows(cx: &Context, request: &RequestView) -> Markup {
+    let has_dimensions =
+        cx.policy().kpis.get(&request.kpi).is_some_and(|it| !it.dimensions.is_empty());
+    match request.scopes.is_empty() {
+        true if has_dimensions => none("Those of their present scopes"),
+        is_all => access::rows(cx, (!is_all).then_some(&request.scopes)),
+    }
+}
+
+fn status(status: RequestStatus) -> Markup {
+    let tone = match status {
+        RequestStatus::Pending => "warn",
+        RequestStatus::Approved => "good",
+        RequestStatus::Denied => "bad",
+        RequestStatus::Withdrawn => "",
+    };
+    badge(tone, words::label(STATUSES, status.as_str()))
+}

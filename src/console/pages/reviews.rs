@@ -1,0 +1,168 @@
+//! Reviews: keep or revoke each person, then close.
+
+use super::prelude::*;
+use crate::admin::reviews::{self, ItemView, ReviewView};
+use crate::policy::Verdict;
+
+const VERDICT_PREFIX: &str = "verdict.";
+
+pub fn list(cx: &Context) -> Answer {
+    View::new(
+        "Reviews",
+        "Checks of who has access to a KPI. Start one from the KPI's page in My KPIs.",
+    )
+    .show(listing(cx, Fields::default())?)
+}
+
+pub fn listing(cx: &Context, filter: Fields) -> Result<Markup, Problem> {
+    let query = filter
+        .with("cursor", cx.query.get("cursor"))
+        .with("limit", PAGE_SIZE.to_string())
+        .parameters()?;
+    let page = cx.call(|it| reviews::list(it, query))?;
+    let rows = page.items.iter().map(|it| html! {
+        td { a href={ "/reviews/" (it.id) } { (cx.name(Kind::Kpi, &it.kpi)) } small { (cx.name(Kind::Tenant, &it.tenant_id)) } }
+        td { (time(it.opened_at)) small { (cx.user_link(&it.opened_by)) } }
+        td { (progress(it)) }
+        td { (status(it)) }
+    });
+    Ok(html! {
+        div.card { (table(&["KPI", "Opened", "Decided", "Status"], rows, "There has been no review yet.")) }
+        (cx.pager(page.next.as_deref()))
+    })
+}
+
+pub fn progress(review: &ReviewView) -> Markup {
+    let decided = review.item_count - review.undecided_count;
+    html! { span.share {
+        progress max=(review.item_count.max(1)) value=(decided) aria-hidden="true" {}
+        (words::number(decided)) " of " (words::number(review.item_count))
+    } }
+}
+
+pub fn open(cx: &Context) -> Answer {
+    let new = body(&json!({ "tenantId": cx.segment(1), "kpi": cx.segment(2) }))?;
+    Done::Opened.to(&cx.run(|it| reviews::open(it, new))?.0)
+}
+
+pub fn show(cx: &Context) -> Answer {
+    let id = cx.id_segment(1)?;
+    let review = cx.call(|it| reviews::read(it, Segment(id)))?;
+    let query = cx.paged(&["search"], PAGE_SIZE).parameters()?;
+    let items = cx.call(|it| reviews::items(it, Segment(id), query))?;
+    let is_editable = review.closed_at.is_none()
+        && cx.may_manage(Kind::Review, &review.tenant_id, Some(&review.kpi));
+    let (form, filter) = (cx.form("decide", Fields::default()), cx.filter());
+    let rows = items.items.iter().enumerate().map(|(position, it)| {
+        // One decision covers a person's rows in every tenant, which stand together.
+        let is_first = items.items.iter().take(position).all(|earlier| earlier.user.id != it.user.id);
+        html! {
+            td { (cx.user_cell(&it.user)) @if it.tenant_id != review.tenant_id { small { "In " (cx.name(Kind::Tenant, &it.tenant_id)) } } }
+            td { (access::rows(cx, it.rows.as_ref())) }
+            td { (access::paths(cx, &it.paths)) }
+            td { @if !is_editable { (outcome(cx, it)) } @else if is_first { (choice(cx, &form, it)) } }
+        }
+    });
+    let rows = table(&["Person", "Rows", "Through", "Decision"], rows, "Nobody was found.");
+    let mut about = vec![
+        ("Status", status(&review)),
+        ("Opened", html! { (time(review.opened_at)) " by " (cx.user_link(&review.opened_by)) }),
+        ("Decided", progress(&review)),
+    ];
+    about.extend(
+        review
+            .closed_by
+            .as_ref()
+            .zip(review.closed_at)
+            .map(|(by, at)| ("Closed", html! { (time(at)) " by " (cx.user_link(by)) })),
+    );
+    let body = html! {
+        @if review.remaining_count > 0 {
+            p.banner.warn { "Revoked, yet still with rows: " (words::people(review.remaining_count))
+                ". A role or a group gives them, which an administrator or Entra must take away." }
+        }
+        div.card { (facts(about)) }
+        (filter.bar(&[], html! { (filter.search("Name or email")) }))
+        @if is_editable {
+            (form.post("card", html! {
+                (rows)
+                div.footer {
+                    div.actions {
+                        button { "Save decisions" }
+                        @if items.next.is_some() { button name="next" value=[&items.next] { "Save and go on" } }
+                    }
+                    div.actions {
+                        (form.select("undecided", "Anyone undecided", &[("", "Must be decided first"), ("keep", "Keeps access"), ("revoke", "Loses access")]))
+                        button.primary name="close" value="true"
+                            data-confirm="Close this review? Those marked Revoke lose their access at once." { "Close review" }
+                    }
+                }
+            }))
+        } @else { div.card { (rows) } }
+        (cx.pager(items.next.as_deref()))
+    };
+    View::new(
+        format!("Review of {}", cx.name(Kind::Kpi, &review.kpi)),
+        if review.closed_at.is_some() { "" } else { "Nothing changes until the review is closed." },
+    )
+    .under("Reviews", "/reviews")
+    .actions(html! { a.button href={ "/api/reviews/" (id) "/export" } download { "Export CSV" } })
+    .show(body)
+}
+
+pub fn act(cx: &Context) -> Answer {
+    let id = cx.id_segment(1)?;
+    let decision = |(name, verdict): (&str, &str)| {
+        Some(json!({ "user": name.strip_prefix(VERDICT_PREFIX)?, "verdict": verdict }))
+    };
+    let decisions: Vec<Value> =
+        cx.sent.pairs().filter(|it| !it.1.is_empty()).filter_map(decision).collect();
+    let decisions = body(&json!({ "decisions": decisions }))?;
+    let review = cx.call(|it| reviews::decide(it, Segment(id), decisions))?;
+    if cx.sent.filled("close").is_some() {
+        let undecided = cx.sent.filled("undecided");
+        if review.undecided_count > 0 && undecided.is_none() {
+            return Err(invalid(
+                "undecided",
+                format!("still undecided: {}", words::people(review.undecided_count)),
+            ));
+        }
+        let closing = OptionalJson(body(&json!({ "undecided": undecided }))?.0);
+        cx.call(|it| reviews::close(it, Segment(id), closing))?;
+        return Done::Closed.at(&cx.path, &cx.query.only(&["search"]));
+    }
+    match cx.sent.filled("next") {
+        Some(next) => Done::Saved.at(&cx.path, &cx.following(next)),
+        None => cx.done(Done::Saved),
+    }
+}
+
+/// The saved verdict has no value, so that only changes are sent and audited.
+fn choice(cx: &Context, form: &Form, item: &ItemView) -> Markup {
+    let name = format!("{VERDICT_PREFIX}{}", item.user.id);
+    let chosen = form.values.get(&name).parse().ok().or(item.verdict);
+    html! { div.choice role="radiogroup" aria-label={ "Decision on " (cx.name(Kind::User, &item.user.id.to_string())) } {
+        @for (verdict, label) in [(Verdict::Keep, "Keep"), (Verdict::Revoke, "Revoke")] {
+            label class=(verdict) {
+                input type="radio" name=(name) checked[chosen == Some(verdict)]
+                    value=(if item.verdict == Some(verdict) { "" } else { verdict.as_str() });
+                (label)
+            }
+        }
+    } }
+}
+
+fn outcome(cx: &Context, item: &ItemView) -> Markup {
+    html! {
+        @match item.verdict {
+            None => (none("Undecided")),
+            Some(Verdict::Keep) => (badge("good", "Kept")),
+            Some(Verdict::Revoke) => (badge("bad", "Revoked")),
+        }
+        @if !item.remaining.is_empty() { small { "Still has rows through:" } (access::paths(cx, &item.remaining)) }
+    }
+}
+
+fn status(review: &ReviewView) -> Markup {
+    if review.closed_at.is_some() { badge("", "Closed") } else { badge("warn", "Open") }
+}

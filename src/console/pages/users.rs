@@ -1,0 +1,126 @@
+//! Users: a list, and one user with all that they were given.
+
+use super::prelude::*;
+use super::records;
+use crate::admin::users::{self, UserView};
+use crate::policy::{Change, UserKey, UserKind};
+
+pub fn list(cx: &Context) -> Answer {
+    let (query, form) = (cx.paged(&["search"], PAGE_SIZE).parameters()?, cx.filter());
+    let page = cx.call(|it| users::list(it, query))?;
+    let rows = page.items.iter().map(|it| html! {
+        td { (cx.link(Kind::User, &it.id.to_string())) small { (it.email.as_deref().unwrap_or_default()) } }
+        td { (it.attributes.get("department").map_or("", Id::as_str)) }
+        td { (cx.links(Kind::Role, &it.roles)) }
+        td { (status(it)) }
+    });
+    View::new("Users", "Everyone who has signed in, or whom Entra has provisioned.").show(html! {
+        (form.bar(&[], html! { (form.search("Name or email")) }))
+        div.card { (table(&["User", "Department", "Roles", "Status"], rows, "Nobody was found.")) }
+        (cx.pager(page.next.as_deref()))
+    })
+}
+
+pub fn show(cx: &Context) -> Answer {
+    let user = cx.call(|it| users::read(it, Segment(cx.segment(1))))?;
+    let (id, key) = (user.id.to_string(), UserKey { directory: user.directory, object: user.id });
+    let is_editable = cx.may(&Change::RevokeUser(key));
+    let roles = html! {
+        @if user.roles_by_tenant.is_empty() { (none("None")) }
+        @for (tenant, roles) in &user.roles_by_tenant { div { (cx.links(Kind::Role, roles)) " " span.muted { "in " (cx.name(Kind::Tenant, tenant)) } } }
+    };
+    let about = [
+        ("Status".into(), status(&user)),
+        ("Email".into(), user.email.as_ref().map_or(none("None"), |it| html! { (it) })),
+        ("Object id".into(), html! { code { (id) } }),
+        ("Groups".into(), cx.links(Kind::Group, &user.groups)),
+        ("Roles".into(), roles),
+    ];
+    let attributes =
+        user.attributes.iter().map(|(name, value)| (words::capitalised(name), html! { (value) }));
+    let own = Fields::of([("user", &id)]);
+    let body = html! {
+        div.columns {
+            (card("About", None, facts(about.into_iter().chain(attributes))))
+            @if is_editable { (card("Edit", None, editor(cx, &user, key))) }
+        }
+        @for kind in [Kind::Binding, Kind::Grant, Kind::Scope] { (records::related(cx, kind, &own)) }
+    };
+    let actions = html! {
+        @if cx.may_ask_about_others() { a.button href=(own.url("/explain")) { "Explain" } }
+        @if cx.reads("denial") { a.button href=(own.url("/denials")) { "Denials" } }
+        @if is_editable { (cx.button("revoke", &Fields::default(), "danger", "Sign out everywhere", Some("End all of their sign-ins and tokens?"))) }
+    };
+    View::new(cx.name(Kind::User, &key.to_string()), "")
+        .under("Users", "/users")
+        .actions(actions)
+        .show(body)
+}
+
+pub fn act(cx: &Context) -> Answer {
+    let id = || Segment(cx.segment(1));
+    if cx.sent.get(ACTION) == "revoke" {
+        return cx.run(|it| users::revoke(it, id())).and(cx.done(Done::SignedOut));
+    }
+    let removed = cx
+        .call(|it| users::read(it, id()))?
+        .attributes
+        .into_keys()
+        .map(|name| (name.into(), Value::Null));
+    let kept = cx
+        .sent
+        .each("attributes")
+        .zip(cx.sent.each("attributes.value"))
+        .filter(|it| !it.0.is_empty() && !it.1.is_empty());
+    let patch = body(&json!({
+        "version": cx.sent.get("version").parse::<u64>().ok(),
+        "active": cx.sent.get("active") == "true",
+        "attributes": serde_json::Map::from_iter(removed.chain(kept.map(|(name, value)| (name.into(), value.into())))),
+    }))?;
+    cx.call(|it| users::update(it, id(), patch)).and(cx.done(Done::Saved))
+}
+
+/// The object id of whomever a field of the query names. Other text, such as `system:scim`, stays.
+pub fn id_of(cx: &Context, field: &str) -> Result<String, Problem> {
+    match cx.query.get(field) {
+        text if text.is_empty() || text.starts_with("system:") => Ok(text.into()),
+        text => cx
+            .operator
+            .find_user(text)
+            .map(|key| key.object.to_string())
+            .map_err(|fault| invalid(field, fault)),
+    }
+}
+
+fn editor(cx: &Context, user: &UserView, key: UserKey) -> Markup {
+    // As an administrator set it: Entra may have withdrawn them besides.
+    let is_enabled = cx.policy().users.get(&key).is_some_and(|it| it.active);
+    let mut defaults = Fields::default().with("active", is_enabled.to_string());
+    for (name, value) in &user.attributes {
+        defaults.push("attributes", name.as_str());
+        defaults.push("attributes.value", value.as_str());
+    }
+    let form = cx.form("edit", defaults);
+    let rows = || {
+        let pairs = form
+            .values
+            .each("attributes")
+            .zip(form.values.each("attributes.value"))
+            .filter(|it| !it.0.is_empty());
+        let row = |(name, value)| html! { (form.text("attributes", "Name").value(name)) (form.text("attributes.value", "Value").value(value)) };
+        pairs.chain([("", "")]).map(row).collect()
+    };
+    form.post("stack", html! {
+        (hidden(&Fields::default().with("version", user.version.to_string())))
+        (form.field("active", "Enabled", Control::Check).hint("A disabled user is refused everywhere."))
+        (repeated(&form, "attributes", "Attributes", "", rows))
+        div.actions { button.primary { "Save" } }
+    })
+}
+
+fn status(user: &UserView) -> Markup {
+    html! {
+        @if user.active { (badge("good", "Active")) } @else { (badge("bad", "Disabled")) }
+        @if user.kind != UserKind::Member { " " (badge("", words::capitalised(user.kind.as_str()))) }
+    }
+}

@@ -1,0 +1,11 @@
+//! What several pages are built from.
+
+pub mod access;
+pub mod changes;
+pub mod chart;
+pub mod form;
+pub mod impact;
+pub mod names;
+pub mod picker;
+pub mod widgets;
+pub mod words;

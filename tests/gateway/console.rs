@@ -1,0 +1,53 @@
+//! The console in a real Chromium, against the demo. The journeys are in `tests/tools/console`.
+
+use crate::harness::demo::Demo;
+use crate::harness::tools::{passes, tool};
+use crate::harness::*;
+
+macro_rules! journeys {
+    ($($test:ident: $name:literal),+ $(,)?) => {$(
+        #[tokio::test]
+        async fn $test() {
+            travel($name).await;
+        }
+    )+};
+}
+
+journeys! {
+    an_administrator_flips_a_cell_reads_the_diff_and_resets: "matrix",
+    a_denied_user_asks_and_an_owner_approves: "request",
+    an_owner_imports_a_file_and_closes_a_review: "review",
+    an_empty_cell_leads_to_a_fix: "fix",
+    an_owner_gives_rows_and_takes_them_away: "giving",
+    records_are_created_and_edited: "directory",
+    the_statistics_are_those_of_the_api: "statistics",
+    every_page_of_an_administrator_is_accessible: "administrator",
+    others_are_offered_only_what_they_may_use: "others",
+    names_stay_text_and_pages_fit_a_tablet: "markup",
+}
+
+async fn travel(name: &str) {
+    let demo = Demo::start(&[]).await;
+    let entra = format!("http://{}", demo.entra.address);
+    let journey =
+        tool("node", "console/run.js", &[name, &demo.proxy.origin(), &demo.side.origin(), &entra]);
+    assert_mentions(&passes(journey).await, &["the journey passed"]);
+}
+
+#[tokio::test]
+async fn no_page_opens_without_a_sign_in_or_fails_on_a_strange_query() {
+    let demo = Demo::start(&[]).await;
+    let pages = "/ /me /requests /requests/new /requests/x /reviews /reviews/x /my-kpis /my-kpis/larkspur/orders \
+                 /my-kpis/larkspur/orders/scopes /my-kpis/x/y/import /matrix /permissions /permissions/cell /explain \
+                 /what-if /statistics /statistics/trends /audit /denials /denials/explain /users /users/x /reference \
+                 /suggest/who /scopes /new/roles /groups/finance /roles/x/edit";
+    let keys = "cursor page back search tenantId kpi user who for changes add at from kind actor attribute permission path";
+    for page in pages.split_whitespace() {
+        demo.side.get(page).await.problem(401, "token_missing");
+        for value in ["%00", "%ff%0d%0a", "99999999999999999999", "%5B%7B%7D%5D"] {
+            let query: String = keys.split(' ').map(|key| format!("{key}={value}&")).collect();
+            let reply = demo.as_user("ada", demo.side.get(&format!("{page}?{query}"))).await;
+            assert!(reply.status < 500, "{page} with {value}: {}", reply.status);
+        }
+    }
+}
