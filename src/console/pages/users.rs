@@ -111,7 +111,7 @@ fn editor(cx: &Context, user: &UserView, key: UserKey) -> Markup {
         pairs.chain([("", "")]).map(row).collect()
     };
     form.post("stack", html! {
-        (hidden(&Fields::default().with("version", user.version.to_string())))
+        (form.version(&user.version.to_string()))
         (form.field("active", "Enabled", Control::Check).hint("A disabled user is refused everywhere."))
         (repeated(&form, "attributes", "Attributes", "", rows))
         div.actions { button.primary { "Save" } }

@@ -127,6 +127,22 @@ impl<'c> Form<'c> {
         self.field(name, label, Control::Select(choices_of(choices)))
     }
 
+    /// The version that the form's values came from. A newer one would let them undo what
+    /// someone else has changed since.
+    pub fn version(&self, current: &str) -> Markup {
+        let version = if self.was_sent { self.values.get("version") } else { current };
+        html! {
+            (hidden(&Fields::of([("version", version)])))
+            @if version != current {
+                p.banner.warn { span {
+                    "Someone has changed this since you opened it. "
+                    a href=(self.cx.path) target="_blank" { "Open the current version" }
+                    " and make your edits there."
+                } }
+            }
+        }
+    }
+
     pub fn end_date(&self) -> Field<'_> {
         self.date("validUntil", "Last day")
             .hint("Optional. It ends by itself after this day, in UTC.")

@@ -98,12 +98,14 @@ impl Context {
     /// What [`Form::person_or_group`] sent, as the API's field and value.
     pub fn subject(&self, fields: &Fields) -> Result<(&'static str, String), Problem> {
         let text = fields.get("who");
+        // Any owner can name a group, so a name must never stand in for a person.
+        if is_person(text) && self.policy().record(Kind::Group, text).is_none() {
+            return Ok(("user", text.into()));
+        }
         let group = self.resolve(Kind::Group, text);
         match self.policy().record(Kind::Group, &group).is_some_and(|it| self.sees(&it)) {
             true => Ok(("group", group)),
-            false if text.contains(['@', ':']) || text.parse::<uuid::Uuid>().is_ok() => {
-                Ok(("user", text.into()))
-            }
+            false if is_person(text) => Ok(("user", text.into())),
             false => Err(invalid(
                 "who",
                 format!("{text:?} is neither an email nor the name of one group"),
@@ -113,9 +115,17 @@ impl Context {
 
     /// A record's name, unless that would be taken for another.
     pub fn typed(&self, record: &Record) -> String {
-        let name = record.name().filter(|name| self.resolve(record.kind(), name) == record.key());
+        let name = record.name().filter(|name| {
+            self.resolve(record.kind(), name) == record.key()
+                && !(record.kind() == Kind::Group && is_person(name))
+        });
         name.map_or_else(|| record.key(), Into::into)
     }
+}
+
+/// An email or a user's id.
+fn is_person(text: &str) -> bool {
+    text.contains(['@', ':']) || text.parse::<uuid::Uuid>().is_ok()
 }
 
 /// The options of a search box.

@@ -85,7 +85,7 @@ pub fn people(number: usize) -> String {
 /// A problem as a sentence, without the places in JSON that are meant for programs.
 pub fn fault(problem: &Problem) -> String {
     if problem.code == "stale_version" {
-        return "Someone else changed this meanwhile. Your edits are kept: check them, and save again.".into();
+        return "Someone else changed this meanwhile. Your edits are kept, but not saved.".into();
     }
     let detail = problem.detail.as_str();
     let detail = detail

@@ -213,6 +213,19 @@ export async function giving(stage) {
   await confirm(page, "Remove", row(page, "Launch team"));
   assert.deepEqual(await stage.regions("marcus", "orders/data"), ["NA"]);
 
+  await stage.api("groups/launch", "PUT", { ...(await stage.api("groups/launch")), name: "vera@larkspur.example" });
+  await field(page, "Person or group").fill("vera@larkspur.example");
+  await field(page, "APAC").check();
+  await go(button(page, "Give access"));
+  assert.match(await row(page, "Vera Lindqvist").innerText(), /Region: APAC/);
+  assert.deepEqual(await stage.regions("marcus", "orders/data"), ["NA"]);
+
+  await stage.api("scopes", "POST", { tenantId: "larkspur", user: "hilda@larkspur.example", kpi: "orders", dimension: "region", value: "EMEA" });
+  await field(page, "Person or group").fill("hilda@larkspur.example");
+  await field(page, "APAC").check();
+  await go(button(page, "Give access"));
+  await shows(page, /this also opens: .*EMEA/);
+
   await openKpi(page, "Revenue", "Give and remove");
   await field(page, "Person or group").fill("gil@auditors.example");
   await field(page, "APAC").check();
@@ -264,8 +277,13 @@ export async function directory(stage) {
   await stage.api("roles/ENGINEER", "PUT", { ...(await stage.api("roles/ENGINEER")), name: "Renamed" });
   await button(kpis, "Remove").first().click();
   await go(button(page, "Save"));
-  await shows(page, "Your edits are kept");
+  await shows(page, "Open the current version");
   await go(button(page, "Save"));
+  assert.equal((await stage.api("roles/ENGINEER")).name, "Renamed");
+  await page.goto(await link(page, "Open the current version").evaluate((it) => it.href));
+  await button(kpis, "Remove").first().click();
+  await go(button(page, "Save"));
+  assert.equal((await stage.api("roles/ENGINEER")).name, "Renamed");
   assert.equal(await stage.regions("dana", "orders/data"), "kpi_denied");
 
   await menu(page, "Users");

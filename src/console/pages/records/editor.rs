@@ -36,7 +36,6 @@ pub fn show(cx: &Context) -> Answer {
     };
     let form = cx
         .form("save", stored.as_ref().map_or(cx.query.clone(), |it| fields_of(collection, &it.1)));
-    // Always the current one: after a conflict has been shown, saving again goes through.
     let version = stored
         .as_ref()
         .and_then(|it| it.1.get("version"))
@@ -50,7 +49,7 @@ pub fn show(cx: &Context) -> Answer {
         _ => true,
     };
     let body = form.post("card stack", html! {
-        (hidden(&Fields::of([("version", &version)])))
+        (form.version(&version))
         @for property in collection.fields.iter().filter(is_offered) { (control(&form, property)) }
         div.actions { button.primary { "Save" } a.button href=(back) { "Cancel" } }
     });
