@@ -191,34 +191,53 @@ async fn a_retry_sends_the_rewritten_body_again_and_a_write_is_not_repeated() {
     let (seen, mut requests) = tokio::sync::mpsc::unbounded_channel();
     tokio::spawn(async move {
         while let Ok((mut stream, _)) = listener.accept().await {
-            for is_answered in [true, false] {
-                let mut request = Vec::new();
-                while !request.ends_with(b"}") && stream.read_buf(&mut request).await.unwrap() > 0 {
+            let seen = seen.clone();
+            tokio::spawn(async move {
+                for is_answered in [true, false] {
+                    let mut request = Vec::new();
+                    while !request.ends_with(b"}")
+                        && stream.read_buf(&mut request).await.unwrap() > 0
+                    {}
+                    if request.is_empty() {
+                        return;
+                    }
+                    seen.send((is_answered, String::from_utf8(request).unwrap())).unwrap();
+                    if is_answered {
+                        stream
+                            .write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+                            .await
+                            .unwrap();
+                    }
                 }
-                seen.send(String::from_utf8(request).unwrap()).unwrap();
-                if is_answered {
-                    stream
-                        .write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
-                        .await
-                        .unwrap();
-                }
-            }
+            });
         }
     });
     let gateway = setup.start().await;
     let token = gateway.manager_of(&["NA"]).await;
-    for _ in 0..2 {
+    // The gateway need not reuse a connection, so each part repeats until it meets a hang-up.
+    let (mut has_retried_read, mut has_failed_write) = (false, false);
+    for _ in 0..20 {
         gateway.post("/search", &token).json(&json!({ "kpi": "orders" })).await.expect(200);
+        while let Ok((is_answered, request)) = requests.try_recv() {
+            assert!(request.ends_with(r#""filter":{"region":["NA"]}}"#), "{request}");
+            has_retried_read |= !is_answered;
+        }
+        if has_retried_read {
+            break;
+        }
     }
-    for _ in 0..3 {
-        assert!(requests.recv().await.unwrap().ends_with(r#""filter":{"region":["NA"]}}"#));
+    for _ in 0..20 {
+        let reply =
+            gateway.post("/batch", &token).json(&json!({ "items": [{ "region": "NA" }] })).await;
+        assert_eq!(requests.len(), 1);
+        has_failed_write = !requests.try_recv().unwrap().0;
+        if has_failed_write {
+            reply.problem(502, "upstream_failed");
+            break;
+        }
+        reply.expect(200);
     }
-    gateway
-        .post("/batch", &token)
-        .json(&json!({ "items": [{ "region": "NA" }] }))
-        .await
-        .problem(502, "upstream_failed");
-    assert_eq!(requests.len(), 1);
+    assert!(has_retried_read && has_failed_write);
 }
 
 #[tokio::test]
