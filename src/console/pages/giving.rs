@@ -5,7 +5,7 @@ use super::prelude::*;
 use super::records::Collection;
 use crate::admin::changes::{ResourceKind, SentChange};
 use crate::console::parts::impact;
-use crate::policy::insight::{EntitlementKind, Impact};
+use crate::policy::insight::Impact;
 use crate::policy::{Change, KpiAccess, Reach};
 
 const LISTS: &[(&str, &str)] = &[("scope", "Scopes"), ("grant", "Direct grants")];
@@ -25,13 +25,13 @@ pub fn act(cx: &Context) -> Answer {
     let changes = changes(cx, &place)?;
     // It counts only for the very changes that were warned of.
     if serde_json::from_str(cx.sent.get("confirmed")).ok() != Some(json!(changes)) {
-        // Whoever may give but not see who holds what gets no warnings; applying reports any fault.
-        let impact = cx
-            .simulate(&changes)
-            .ok()
-            .filter(|it| !it.warnings.is_empty() || !unchosen(cx, &place, it).is_empty());
-        if let Some(impact) = impact {
-            return render(cx, Some((&impact, &changes)));
+        match cx.simulate(&changes) {
+            Ok(impact)
+                if impact.warnings.is_empty() && unchosen(cx, &place, &impact).is_empty() => {}
+            Ok(impact) => return render(cx, Some((&impact, &changes))),
+            // Whoever may give but not see who holds what gets no warnings.
+            Err(problem) if problem.status == http::StatusCode::FORBIDDEN => {}
+            Err(problem) => return Err(problem),
         }
     }
     cx.apply(&changes)?;
@@ -39,14 +39,15 @@ pub fn act(cx: &Context) -> Answer {
 }
 
 /// Values that would open as well: getting a KPI wakes the scopes that a person already has.
-fn unchosen<'i>(cx: &Context, place: &Place, impact: &'i Impact) -> Vec<&'i str> {
-    let chosen: Vec<_> =
-        access::scope_values(&cx.sent, place.kpi).into_iter().flat_map(|it| it.1).collect();
+fn unchosen(cx: &Context, place: &Place, impact: &Impact) -> Vec<String> {
+    let chosen = access::scope_values(&cx.sent, place.kpi);
     let gained = impact.totals.iter().filter(|it| it.gained_by > 0).map(|it| &it.entitlement);
     gained
-        .filter(|it| matches!(it.kind, EntitlementKind::Scope))
-        .filter_map(|it| it.value.as_deref())
-        .filter(|value| !chosen.iter().any(|it| it == value))
+        .filter_map(|it| it.dimension.as_ref().zip(it.value.as_deref()))
+        .filter(|(dimension, value)| !chosen.get(*dimension).is_some_and(|it| it.contains(*value)))
+        .map(|(dimension, value)| {
+            format!("{}: {}", cx.name(Kind::Dimension, dimension), words::scope_value(value))
+        })
         .collect()
 }
 
@@ -151,8 +152,7 @@ fn render(cx: &Context, warned: Option<(&Impact, &[SentChange])>) -> Answer {
             (impact::warnings(&impact.warnings))
             @let others = unchosen(cx, &place, impact);
             @if !others.is_empty() {
-                @let values: Vec<_> = others.iter().map(|it| words::scope_value(it).to_string()).collect();
-                p.banner.warn { "Through scopes they already have, this also opens: " (values.join(", ")) "." }
+                p.banner.warn { "Through scopes they already have, this also opens: " (others.join(", ")) "." }
             }
             div.actions { button.primary name="confirmed" value=(json!(changes)) autofocus { "Give anyway" } }
         } @else { div.actions { button.primary { "Give access" } } }

@@ -226,6 +226,15 @@ export async function giving(stage) {
   await go(button(page, "Give access"));
   await shows(page, /this also opens: .*EMEA/);
 
+  const productLine = (await stage.api("kpis/revenue")).dimensions.find((it) => it !== "region");
+  await stage.api("scopes", "POST", { tenantId: "larkspur", user: "hilda@larkspur.example", kpi: "revenue", dimension: productLine, value: "APAC" });
+  await openKpi(page, "Revenue", "Give and remove");
+  await field(page, "Person or group").fill("hilda@larkspur.example");
+  await field(page, "APAC").check();
+  await field(page, "Product line").fill("Sensors");
+  await go(button(page, "Give access"));
+  await shows(page, /this also opens: .*Product line: APAC/);
+
   await openKpi(page, "Revenue", "Give and remove");
   await field(page, "Person or group").fill("gil@auditors.example");
   await field(page, "APAC").check();
