@@ -55,6 +55,11 @@ impl Fields {
         Self(self.0.iter().filter(|it| names.contains(&it.0.as_str())).cloned().collect())
     }
 
+    /// For an operation that lists: adds a limit, and the cursor in the page's `query`.
+    pub fn at_page_of(self, query: &Self, size: usize) -> Self {
+        self.with("cursor", query.get("cursor")).with("limit", size.to_string())
+    }
+
     pub fn without(&self, names: &[&str]) -> Self {
         Self(self.0.iter().filter(|it| !names.contains(&it.0.as_str())).cloned().collect())
     }

@@ -36,11 +36,7 @@ pub fn show(cx: &Context) -> Answer {
             .with("actor", actor)
     });
     let read = |filter: &Fields| {
-        let query = filter
-            .clone()
-            .with("cursor", cx.query.get("cursor"))
-            .with("limit", PAGE_SIZE.to_string())
-            .parameters()?;
+        let query = filter.clone().at_page_of(&cx.query, PAGE_SIZE).parameters()?;
         cx.call(|it| audit::list(it, query))
     };
     let page = filter.as_ref().and_then(|it| cx.attempt(read(it))).unwrap_or_default();

@@ -11,11 +11,7 @@ pub fn show(cx: &Context) -> Answer {
         .attempt(super::users::id_of(cx, "user"))
         .map(|user| cx.query.only(&["code", "from", "to"]).with("user", user));
     let read = |filter: &Fields| {
-        let query = filter
-            .clone()
-            .with("cursor", cx.query.get("cursor"))
-            .with("limit", PAGE_SIZE.to_string())
-            .parameters()?;
+        let query = filter.clone().at_page_of(&cx.query, PAGE_SIZE).parameters()?;
         cx.call(|it| denials::list(it, query))
     };
     let page = filter.as_ref().and_then(|it| cx.attempt(read(it))).unwrap_or_default();

@@ -114,8 +114,7 @@ fn render(cx: &Context, warned: Option<(&Impact, &[SentChange])>) -> Answer {
     let who = cx.policy().record(Kind::Group, cx.query.get("who")).filter(|it| cx.sees(it));
     let form =
         cx.form("give", Fields::of([("who", &who.map(|it| cx.typed(&it)).unwrap_or_default())]));
-    let mut query =
-        place.filter().with("limit", PAGE_SIZE.to_string()).with("cursor", cx.query.get("cursor"));
+    let mut query = place.filter().at_page_of(&cx.query, PAGE_SIZE);
     if cx.query.filled("for").is_some()
         && let Some((field, subject)) = cx.attempt(
             cx.subject(&Fields::of([("who", cx.query.get("for"))])).map_err(|it| blame("for", it)),

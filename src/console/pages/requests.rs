@@ -44,11 +44,7 @@ pub fn list(cx: &Context) -> Answer {
 /// `filter` narrows them further.
 pub fn by_status(cx: &Context, filter: Fields) -> Result<Markup, Problem> {
     let status = cx.chosen("status", STATUSES);
-    let query = filter
-        .with("status", status)
-        .with("cursor", cx.query.get("cursor"))
-        .with("limit", PAGE_SIZE.to_string())
-        .parameters()?;
+    let query = filter.with("status", status).at_page_of(&cx.query, PAGE_SIZE).parameters()?;
     let page = cx.call(|it| requests::list(it, query))?;
     Ok(html! {
         (cx.switch("Status", "status", STATUSES))

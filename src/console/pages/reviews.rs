@@ -15,10 +15,7 @@ pub fn list(cx: &Context) -> Answer {
 }
 
 pub fn listing(cx: &Context, filter: Fields) -> Result<Markup, Problem> {
-    let query = filter
-        .with("cursor", cx.query.get("cursor"))
-        .with("limit", PAGE_SIZE.to_string())
-        .parameters()?;
+    let query = filter.at_page_of(&cx.query, PAGE_SIZE).parameters()?;
     let page = cx.call(|it| reviews::list(it, query))?;
     let rows = page.items.iter().map(|it| html! {
         td { a href={ "/reviews/" (it.id) } { (cx.name(Kind::Kpi, &it.kpi)) } small { (cx.name(Kind::Tenant, &it.tenant_id)) } }

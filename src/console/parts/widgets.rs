@@ -118,7 +118,7 @@ impl Context {
 
     /// The query for an operation that lists: these keys of the page's own, and its cursor.
     pub fn paged(&self, keys: &[&str], size: usize) -> Fields {
-        self.query.only(&[keys, &["cursor"]].concat()).with("limit", size.to_string())
+        self.query.only(keys).at_page_of(&self.query, size)
     }
 
     pub fn pager(&self, next: Option<&str>) -> Markup {
