@@ -23,11 +23,12 @@ stop_postgres() {
   rm -rf "$POSTGRES_DIR"
 }
 
-# Sets ROWGATE_TEST_POSTGRES, unless it names a server already.
+# Sets ROWGATE_TEST_POSTGRES, unless it names a server already. The arguments are the server's.
 start_postgres() {
-  [ -z "${ROWGATE_TEST_POSTGRES:-}" ] || return 0
   find_postgres || install_package postgresql postgresql-server postgresql
   find_postgres || fail "PostgreSQL's initdb and pg_ctl cannot be found"
+  export ROWGATE_POSTGRES_BIN=$POSTGRES_BIN
+  [ -z "${ROWGATE_TEST_POSTGRES:-}" ] || return 0
 
   say "Starting a throwaway PostgreSQL"
   POSTGRES_DIR=$(mktemp -d /tmp/rowgate-postgres.XXXXXX)
@@ -44,7 +45,7 @@ start_postgres() {
     port=$((20000 + RANDOM % 10000))
     if as_postgres_owner "$POSTGRES_BIN/pg_ctl" start --silent --wait -D "$POSTGRES_DIR/data" \
       --log "$POSTGRES_DIR/log" \
-      -o "-h 127.0.0.1 -p $port -k $POSTGRES_DIR -c fsync=off -c max_connections=500"; then
+      -o "-h 127.0.0.1 -p $port -k $POSTGRES_DIR -c max_connections=500 $*"; then
       export ROWGATE_TEST_POSTGRES=postgres://rowgate:$password@127.0.0.1:$port/postgres
       return
     fi

@@ -67,12 +67,17 @@ need_test_tools() {
   need_package prometheus prometheus
   need_package node nodejs nodejs node
   need_package npm npm npm node
-  local lock=tests/tools/package-lock.json requirements=tests/tools/requirements.txt
+  local lock=tests/tools/package-lock.json
   if ! cmp --silent "$lock" tests/tools/node_modules/.installed; then
     say "Installing the tests' npm packages"
     npm ci --prefix tests/tools --silent --ignore-scripts
     cp "$lock" tests/tools/node_modules/.installed
   fi
+  need_python_packages
+}
+
+need_python_packages() {
+  local requirements=tests/tools/requirements.txt
   need_python
   if ! cmp --silent "$requirements" "$CACHE/python/.installed"; then
     say "Installing the tests' PyPI packages into $CACHE/python"
@@ -80,4 +85,9 @@ need_test_tools() {
     cp "$requirements" "$CACHE/python/.installed"
   fi
   export ROWGATE_TEST_PYTHON=$CACHE/python/bin/python
+}
+
+# It lets a test change what a name resolves to, for one process.
+need_nss_wrapper() {
+  [ -z "$(LD_PRELOAD=libnss_wrapper.so env true 2>&1)" ] || install_package libnss-wrapper nss_wrapper
 }

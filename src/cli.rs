@@ -3,12 +3,17 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use tokio::runtime::Runtime;
+use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{Config, DatabaseLocation};
+use crate::config::{Config, fixed_sections};
 use crate::gateway::{Gateway, Ports, stop_signal};
-use crate::{demo, doctor, logging, policy_command, store};
+use crate::{database_command, demo, doctor, logging, policy_command};
+
+/// For the side port and the database. Each proxy worker has a thread of its own besides.
+const MAX_SIDE_THREADS: usize = 4;
+const SIGXFSZ: i32 = 25;
 
 #[derive(Parser)]
 #[command(version, about)]
@@ -33,6 +38,30 @@ enum Command {
     /// Work with the audit
     #[command(subcommand)]
     Audit(AuditCommand),
+    /// Back the database up, or move it to PostgreSQL
+    #[command(subcommand)]
+    Database(DatabaseCommand),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+enum DatabaseCommand {
+    /// Save a consistent copy of the SQLite database, also while it is in use
+    Backup {
+        #[command(flatten)]
+        file: ConfigFile,
+        /// The file to create
+        to: PathBuf,
+    },
+    /// Copy a SQLite database, whole, into the configuration's empty PostgreSQL database
+    Copy {
+        #[command(flatten)]
+        file: ConfigFile,
+        /// The SQLite file
+        #[arg(long, value_name = "FILE")]
+        from: PathBuf,
+    },
 }
 
 #[derive(Subcommand)]
@@ -75,7 +104,18 @@ pub fn run() -> ExitCode {
         Command::Check(file) => check(&file.config),
         Command::Doctor(file) => diagnose(&file.config),
         Command::Policy(command) => manage_policy(&command),
-        Command::Audit(AuditCommand::Verify(file)) => verify_audit(&file.config),
+        Command::Audit(AuditCommand::Verify(file)) => report(&file, database_command::verify_audit),
+        Command::Database(DatabaseCommand::Backup { file, to }) => {
+            report(&file, async |it| database_command::back_up(it, &to).await)
+        }
+        Command::Database(DatabaseCommand::Copy { file, from }) => {
+            report(&file, async |it| database_command::copy(it, &from).await)
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "rowgate", &mut script);
+            print(&script)
+        }
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -87,18 +127,30 @@ pub fn run() -> ExitCode {
 }
 
 fn serve(path: &Path) -> anyhow::Result<()> {
-    let config = Config::load(path)?;
+    let (config, fixed) = (Config::load(path)?, fixed_sections(path));
     logging::start(config.log);
-    runtime(config.server.threads)?.block_on(async {
-        let mut stop = std::pin::pin!(stop_signal()?);
+    let runtime = runtime(Some(config.server.threads.min(MAX_SIDE_THREADS)))?;
+    let served = runtime.block_on(async {
+        let (mut stop, mut hangups) =
+            (std::pin::pin!(stop_signal()?), signal(SignalKind::hangup())?);
+        // Past a limit on file sizes, a write then fails as on a full disk, and the process lives.
+        let _heard = signal(SignalKind::from_raw(SIGXFSZ))?;
         let gateway = tokio::select! {
-            started = async { Gateway::start(&config, Ports::bind(&config).await?).await } => started?,
+            started = async { Gateway::start(&config, Ports::bind(&config)?).await } => started?,
             () = &mut stop => return Ok(()),
         };
-        stop.await;
+        let reloads = async {
+            while hangups.recv().await.is_some() {
+                gateway.reload(path, &config, &fixed).await;
+            }
+        };
+        tokio::select! { () = stop => {}, () = reloads => {} }
         gateway.stop().await;
         Ok(())
-    })
+    });
+    // A name lookup or a long report that is still running must not hold up the exit.
+    runtime.shutdown_background();
+    served
 }
 
 fn check(path: &Path) -> anyhow::Result<()> {
@@ -127,26 +179,26 @@ fn diagnose(path: &Path) -> anyhow::Result<()> {
 fn manage_policy(command: &PolicyCommand) -> anyhow::Result<()> {
     let (PolicyCommand::Export(files) | PolicyCommand::Diff(files) | PolicyCommand::Apply(files)) =
         command;
-    let (config, file) = (Config::load(&files.file.config)?, files.policy.as_deref());
-    let said = runtime(Some(1))?.block_on(async {
-        match command {
-            PolicyCommand::Export(_) => policy_command::export(&config, file).await,
-            PolicyCommand::Diff(_) => policy_command::diff(&config, file).await,
-            PolicyCommand::Apply(_) => policy_command::apply(&config, file).await,
-        }
-    })?;
-    Ok(std::io::Write::write_all(&mut std::io::stdout(), said.as_bytes())?)
+    let file = files.policy.as_deref();
+    report(&files.file, async |config| match command {
+        PolicyCommand::Export(_) => policy_command::export(config, file).await,
+        PolicyCommand::Diff(_) => policy_command::diff(config, file).await,
+        PolicyCommand::Apply(_) => policy_command::apply(config, file).await,
+    })
 }
 
-fn verify_audit(path: &Path) -> anyhow::Result<()> {
-    let location = Config::load(path)?.database.location;
-    if let DatabaseLocation::Sqlite(file) = &location {
-        anyhow::ensure!(file.exists(), "there is no database at {}", file.display());
-    }
-    let verify = async { store::verify_audit(&store::connect(&location).await?).await };
-    let (entries, hash) = runtime(Some(1))?.block_on(verify)?;
-    println!("The audit is whole: {entries} entries, the last with the hash {hash}.");
-    Ok(())
+/// Prints what a command says of a configuration.
+fn report(
+    file: &ConfigFile,
+    command: impl AsyncFnOnce(&Config) -> anyhow::Result<String>,
+) -> anyhow::Result<()> {
+    let config = Config::load(&file.config)?;
+    print(runtime(Some(1))?.block_on(command(&config))?.as_bytes())
+}
+
+/// `print!` would panic if the reader has gone.
+fn print(text: &[u8]) -> anyhow::Result<()> {
+    Ok(std::io::Write::write_all(&mut std::io::stdout(), text)?)
 }
 
 fn runtime(threads: Option<usize>) -> anyhow::Result<Runtime> {

@@ -55,11 +55,13 @@ pub async fn run(config: &Config) -> anyhow::Result<()> {
             upstream_server(&mut report, upstream, server).await;
         }
     }
-    for (url, listen) in [
-        (&config.server.public_url, config.server.listen),
-        (&config.admin.public_url, config.admin.listen),
+    for (url, listen, tls) in [
+        (&config.server.public_url, config.server.listen, &config.server.tls),
+        (&config.admin.public_url, config.admin.listen, &config.admin.tls),
     ] {
-        if let Some(url) = browser_url(url.as_ref(), listen).filter(|_| config.sign_in.enabled) {
+        if let Some(url) =
+            browser_url(url.as_ref(), listen, tls.is_some()).filter(|_| config.sign_in.enabled)
+        {
             report.line("note", "sign-in", format!("the registration needs the Web redirect URIs {url}oauth2/callback and {url}oauth2/signed_out"));
         }
     }

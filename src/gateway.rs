@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Context;
 use tokio::net::TcpListener;
@@ -11,15 +10,16 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use uuid::Uuid;
 
-use crate::config::{Config, browser_url, policy_file};
+use crate::config::{Config, browser_url, fixed_sections, policy_file};
+use crate::console::RequestForm;
 use crate::identity::{Asserter, Identity, SecretKey, Site};
 use crate::metrics::Metrics;
 use crate::node::Node;
 use crate::policy::Policy;
+use crate::proxy::{Proxy, Routing, Rulings, Workers};
 use crate::store::{Actor, Proposal, Store};
-use crate::{admin, clock, proxy, webhook};
-
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(25);
+use crate::telemetry::{AccessLog, Tracer};
+use crate::{admin, clock, net, proxy, webhook};
 
 pub struct Ports {
     pub proxy: TcpListener,
@@ -27,15 +27,14 @@ pub struct Ports {
 }
 
 impl Ports {
-    pub async fn bind(config: &Config) -> anyhow::Result<Self> {
-        let bind = async |address: SocketAddr, section: &str| {
-            let listener = TcpListener::bind(address).await;
-            listener
+    pub fn bind(config: &Config) -> anyhow::Result<Self> {
+        let bind = |address: SocketAddr, section: &str| {
+            net::listen(address)
                 .with_context(|| format!("cannot listen on {address} (`listen` in [{section}])"))
         };
         Ok(Self {
-            proxy: bind(config.server.listen, "server").await?,
-            admin: bind(config.admin.listen, "admin").await?,
+            proxy: bind(config.server.listen, "server")?,
+            admin: bind(config.admin.listen, "admin")?,
         })
     }
 }
@@ -44,6 +43,9 @@ pub struct Gateway {
     pub node: Arc<Node>,
     stop: watch::Sender<bool>,
     servers: JoinSet<()>,
+    proxy: Arc<Proxy>,
+    /// Kept to the end, since database connections may belong to them.
+    workers: Arc<Workers>,
 }
 
 impl Gateway {
@@ -74,38 +76,101 @@ impl Gateway {
         let identity = Identity::start(config, secret, store.clone(), &metrics)?;
         let node = Arc::new(Node { store, identity, asserter, metrics });
 
-        let site = |url, address, name| browser_url(url, address).map(|url| Site::new(url, name));
-        let request_form = crate::console::RequestForm::new(
-            browser_url(admin_url, admin_address).or(admin_url.cloned()),
-        );
-        let proxy = proxy::Proxy::new(
-            config,
-            node.clone(),
-            site(proxy_url, proxy_address, "login"),
-            request_form,
-        );
+        let proxy_url = browser_url(proxy_url, proxy_address, config.server.tls.is_some());
+        let console_url = browser_url(admin_url, admin_address, config.admin.tls.is_some());
+        let (metrics, threads) = (&node.metrics, config.server.threads);
+        let routing = Arc::new(Routing::start(config, metrics.clone()).await?);
+        let access_log = config.log.access.then(|| {
+            AccessLog::start(config.log.format, threads, metrics.access_lines_dropped.clone())
+        });
+        let proxy = Arc::new(Proxy {
+            node: node.clone(),
+            server: config.server.clone(),
+            routing: routing.clone(),
+            rulings: Rulings::new(metrics),
+            site: proxy_url.map(|url| Site::new(url, "login")),
+            request_form: RequestForm::new(console_url.clone().or(admin_url.cloned())),
+            access_log: access_log.transpose()?,
+            tracer: config
+                .tracing
+                .as_ref()
+                .map(|it| Tracer::start(it, metrics.spans_dropped.clone()))
+                .transpose()?,
+        });
         let admin = admin::router(
             config,
             node.clone(),
-            site(admin_url, admin_address, "console"),
+            routing,
+            console_url.map(|url| Site::new(url, "console")),
             admin_address,
         );
-        let (stop, stopped) = watch::channel(false);
-        let mut servers = JoinSet::new();
-        servers.spawn(proxy::serve(ports.proxy, proxy, stopped.clone()));
-        servers.spawn(admin::serve(ports.admin, admin, stopped));
-        tracing::info!(proxy = %proxy_address, admin = %admin_address,  version = env!("CARGO_PKG_VERSION"), "listening");
-        Ok(Self { node, stop, servers })
+        let proxy_tls =
+            config.server.tls.as_ref().map(|it| it.acceptor(&[b"h2", b"http/1.1"])).transpose()?;
+        let admin_tls =
+            config.admin.tls.as_ref().map(|it| it.acceptor(&[b"http/1.1"])).transpose()?;
+
+        let ((stop, stopped), workers, mut servers) =
+            (watch::channel(false), Workers::start(threads)?, JoinSet::new());
+        servers.spawn(proxy::serve(
+            ports.proxy,
+            proxy_tls,
+            proxy.clone(),
+            workers.clone(),
+            stopped.clone(),
+        ));
+        servers.spawn(admin::serve(
+            ports.admin,
+            admin,
+            admin_tls,
+            config.server.client_timeout,
+            stopped,
+        ));
+        tracing::info!(proxy = %proxy_address, admin = %admin_address, version = env!("CARGO_PKG_VERSION"), "listening");
+        Ok(Self { node, stop, servers, proxy, workers })
+    }
+
+    /// Takes the routes, upstreams, CORS and rate limit of the file, unless it has a problem.
+    /// `running` is what the node started with, and `fixed` the sections that it keeps.
+    pub async fn reload(&self, path: &Path, running: &Config, fixed: &toml::Table) {
+        let reloading = async {
+            let file = path.to_owned();
+            let config = tokio::task::spawn_blocking(move || Config::load(&file)).await??;
+            running.check_reload(&config).map_err(anyhow::Error::msg)?;
+            self.proxy.routing.reload(&config, running.server.threads).await?;
+            anyhow::Ok(config)
+        };
+        let reloaded = reloading.await;
+        self.node.metrics.last_reload_failed.set(reloaded.is_err().into());
+        let config = match reloaded {
+            Ok(config) => config,
+            Err(error) => {
+                return tracing::error!(problems = %error, "the configuration was not reloaded, and the old one stays");
+            }
+        };
+        for warning in config.warnings(self.node.store.policy().ok().as_deref()) {
+            tracing::warn!("{warning}");
+        }
+        let now = fixed_sections(path);
+        let changed = std::collections::BTreeSet::from_iter(
+            fixed.keys().chain(now.keys()).filter(|it| fixed.get(*it) != now.get(*it)),
+        );
+        changed
+            .iter()
+            .for_each(|section| tracing::warn!("[{section}] has changed, which takes a restart"));
+        tracing::info!(routes = config.routes.len(), "the configuration was reloaded");
     }
 
     /// Lets requests in flight finish, then writes what is still waiting.
     pub async fn stop(self) {
         tracing::info!("stopping");
         self.stop.send_replace(true);
-        if tokio::time::timeout(DRAIN_TIMEOUT, self.servers.join_all()).await.is_err() {
-            tracing::warn!("connections still open after {DRAIN_TIMEOUT:?} were cut");
+        let patience = self.proxy.server.drain_timeout;
+        if tokio::time::timeout(patience, self.servers.join_all()).await.is_err() {
+            tracing::warn!("connections still open after {patience:?} were cut");
         }
         self.node.store.close().await;
+        self.proxy.access_log.iter().for_each(|log| log.flush());
+        drop(self.workers);
     }
 }
 

@@ -8,6 +8,7 @@ mod cli;
 mod clock;
 mod config;
 mod console;
+mod database_command;
 #[doc(hidden)]
 pub mod demo;
 mod diff;
@@ -18,6 +19,7 @@ mod identity;
 mod limits;
 mod logging;
 mod metrics;
+mod net;
 mod node;
 mod path;
 mod policy;
@@ -29,6 +31,7 @@ mod rewrite;
 mod scim;
 mod spreadsheet;
 mod store;
+mod telemetry;
 mod text;
 mod webhook;
 

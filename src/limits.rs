@@ -1,7 +1,15 @@
-//! Limits on a request's head, on both ports.
+//! Limits on a request's size, its time and how often it comes.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use governor::clock::Clock;
+use governor::{DefaultKeyedRateLimiter, Quota};
+use http::header::RETRY_AFTER;
 use http::{HeaderMap, StatusCode};
 
+use crate::config::RateLimit;
+use crate::policy::UserKey;
 use crate::problem::Problem;
 
 const MAX_TARGET_BYTES: usize = 32 << 10;
@@ -24,4 +32,47 @@ pub fn check_head(target_bytes: usize, headers: &HeaderMap) -> Result<(), Proble
         ));
     }
     Ok(())
+}
+
+pub fn slow_body(waited: Duration) -> Problem {
+    Problem::new(
+        StatusCode::REQUEST_TIMEOUT,
+        "request_timeout",
+        format!("The body did not arrive within {waited:?}."),
+    )
+}
+
+pub struct UserLimiter(Arc<DefaultKeyedRateLimiter<UserKey>>);
+
+impl UserLimiter {
+    pub fn new(limit: &RateLimit) -> Self {
+        let quota = Quota::with_period(limit.period() / limit.requests.get());
+        Self::with_quota(
+            quota.unwrap_or(Quota::per_second(limit.requests)).allow_burst(limit.requests),
+        )
+    }
+
+    pub fn with_quota(quota: Quota) -> Self {
+        let limiter = Arc::new(DefaultKeyedRateLimiter::keyed(quota));
+        let weak = Arc::downgrade(&limiter);
+        tokio::spawn(async move {
+            while weak.upgrade().map(|it| it.retain_recent()).is_some() {
+                tokio::time::sleep(Duration::from_secs(60)).await;
+            }
+        });
+        Self(limiter)
+    }
+
+    pub fn allows(&self, user: &UserKey) -> bool {
+        self.0.check_key(user).is_ok()
+    }
+
+    pub fn admit(&self, user: &UserKey) -> Result<(), Problem> {
+        self.0.check_key(user).map_err(|refusal| {
+            let seconds = refusal.wait_time_from(self.0.clock().now()).as_secs() + 1;
+            let detail = format!("You have sent too many requests. Try again in {seconds} s.");
+            Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail)
+                .with_header(RETRY_AFTER, &seconds.to_string())
+        })
+    }
 }

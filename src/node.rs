@@ -32,26 +32,45 @@ pub struct Refused<'a> {
     pub caller: Option<&'a Caller>,
 }
 
+impl Refused<'_> {
+    /// The one that a problem names, if it is registered.
+    fn tenant<'p>(&self, problem: &'p Problem) -> Option<&'p str> {
+        let named = problem.reason.as_ref()?.get("tenant")?.as_str()?;
+        self.caller?.policy.tenants.contains_key(named).then_some(named)
+    }
+}
+
 impl Node {
     /// Counts a 401 or 403. Only a known caller's goes into the denial log, or anyone could fill it.
     pub fn note_refusal(&self, request: &Refused, problem: &Problem) {
         if ![StatusCode::UNAUTHORIZED, StatusCode::FORBIDDEN].contains(&problem.status) {
             return;
         }
-        let named = problem.reason.as_ref().and_then(|reason| reason.get("tenant")?.as_str());
-        let tenant =
-            named.filter(|id| request.caller.is_some_and(|it| it.policy.tenants.contains_key(*id)));
-        self.metrics.count_denial(tenant.unwrap_or_default(), request.route, problem.code);
+        self.metrics.count_denial(
+            request.tenant(problem).unwrap_or_default(),
+            request.route,
+            problem.code,
+        );
+        self.record(request, problem, true);
+    }
 
+    /// What a route in report mode would have done.
+    pub fn note_waived(&self, request: &Refused, problem: &Problem) {
+        self.metrics.count_waived(request.route, problem.code);
+        self.record(request, problem, false);
+    }
+
+    fn record(&self, request: &Refused, problem: &Problem, enforced: bool) {
         let Some(caller) = request.caller else { return };
         let cut = |text: &str| {
             text.chars().filter(|c| !c.is_control()).take(MAX_RECORDED_CHARS).collect()
         };
-        self.store.record_denial(DenialEntry {
+        self.store.record_denial(&caller.user.key, || DenialEntry {
+            enforced,
             id: Uuid::now_v7().simple().to_string(),
             at: clock::now(),
             request_id: request.request_id.to_owned(),
-            tenant_id: tenant.map(str::to_owned),
+            tenant_id: request.tenant(problem).map(str::to_owned),
             user: caller.user.key.object.to_string(),
             directory: caller.user.key.directory.to_string(),
             route: request.route.to_owned(),

@@ -3,6 +3,8 @@
 use std::fmt::Write;
 use std::str::FromStr;
 
+use smol_str::{SmolStr, StrExt};
+
 use crate::text::{fold_case, percent_decode, starts_with_hex_pair};
 
 /// A path that every server reads the same way.
@@ -14,10 +16,10 @@ pub struct RequestPath {
 
 #[derive(Debug)]
 pub struct Segment {
-    pub decoded: String,
+    pub decoded: SmolStr,
     /// What literals are compared by.
-    pub key: String,
-    encoded: String,
+    pub key: SmolStr,
+    encoded: SmolStr,
 }
 
 impl RequestPath {
@@ -41,6 +43,16 @@ impl FromStr for Segment {
     type Err = &'static str;
 
     fn from_str(raw: &str) -> Result<Self, Self::Err> {
+        // Nearly every segment is of this kind, of which none of the rest can be true.
+        if !raw.is_empty()
+            && raw.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_')
+        {
+            return Ok(Self {
+                decoded: raw.into(),
+                key: raw.to_ascii_lowercase_smolstr(),
+                encoded: raw.into(),
+            });
+        }
         let decoded = percent_decode(raw)?;
         // Windows servers drop trailing dots and spaces, and Spring has trimmed segments.
         let trimmed =
@@ -60,7 +72,11 @@ impl FromStr for Segment {
         } else if decoded.split('%').skip(1).any(starts_with_hex_pair) {
             Err("double percent-encoding")
         } else {
-            Ok(Self { key: fold_case(trimmed), encoded: normal_encoding(raw), decoded })
+            Ok(Self {
+                key: fold_case(trimmed).into(),
+                encoded: normal_encoding(raw).into(),
+                decoded: decoded.into(),
+            })
         }
     }
 }
@@ -109,11 +125,39 @@ impl Pattern {
             })
     }
 
+    /// Whether some path matches both, once each has lost its first few segments.
+    pub fn overlaps(&self, skipped: usize, other: &Pattern, others_skipped: usize) -> bool {
+        let (mut own, mut theirs) =
+            (self.parts.iter().skip(skipped), other.parts.iter().skip(others_skipped));
+        loop {
+            match (own.next(), theirs.next()) {
+                (Some(Part::Rest), _) | (_, Some(Part::Rest)) | (None, None) => return true,
+                (Some(Part::Literal(own)), Some(Part::Literal(theirs)))
+                    if own.key != theirs.key =>
+                {
+                    return false;
+                }
+                (Some(_), Some(_)) => {}
+                _ => return false,
+            }
+        }
+    }
+
+    /// `text` in the pattern's own spelling, if it is its first few literals.
+    pub fn prefix(&self, text: &str) -> Result<String, String> {
+        let given: RequestPath = text.parse().map_err(|fault| format!("it holds {fault}"))?;
+        let own = |(position, given): (usize, &Segment)| match self.parts.get(position) {
+            Some(Part::Literal(own)) if own.key == given.key => Ok(format!("/{}", own.encoded)),
+            _ => Err("it must be the start of `path`, in whole literal segments".to_owned()),
+        };
+        given.segments.iter().enumerate().map(own).collect()
+    }
+
     /// The path to forward for a request that matched. Literals and the trailing slash are the
     /// route's own: to a case-sensitive upstream the caller's spelling could be another resource.
-    pub fn canonical(&self, path: &RequestPath) -> String {
-        let mut canonical = String::new();
-        for (position, given) in path.segments.iter().enumerate() {
+    pub fn canonical(&self, path: &RequestPath, skipped: usize) -> String {
+        let mut canonical = String::with_capacity(128);
+        for (position, given) in path.segments.iter().enumerate().skip(skipped) {
             let segment = match self.parts.get(position) {
                 Some(Part::Literal(own)) => own,
                 _ => given,

@@ -148,7 +148,8 @@ pub fn own_response<B>(status: StatusCode, content_type: &'static str, body: B) 
 }
 
 pub fn new_request_id() -> String {
-    uuid::Builder::from_random_bytes(fastrand::u128(..).to_le_bytes()).into_uuid().to_string()
+    let id = uuid::Builder::from_random_bytes(fastrand::u128(..).to_le_bytes()).into_uuid();
+    id.as_hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()).to_owned()
 }
 
 impl From<Denial> for Problem {

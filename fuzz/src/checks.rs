@@ -30,7 +30,7 @@ pub fn path(text: &str) {
     _ = text.parse::<Pattern>();
     let Ok(path) = text.parse::<RequestPath>() else { return };
     let everything: Pattern = "/{*rest}".parse().unwrap();
-    let canonical = everything.canonical(&path);
+    let canonical = everything.canonical(&path, 0);
     let again: RequestPath = canonical.parse().unwrap();
     assert_eq!(everything.canonical(&again), canonical);
     assert!(

@@ -17,7 +17,7 @@ use crate::clock::{self, Moment};
 use crate::identity::Caller;
 use crate::policy::{Authority, ChangeError, Id, Millis, Policy, User, UserKey};
 use crate::problem::Problem;
-use crate::proxy::Rehearsal;
+use crate::proxy::Routing;
 use crate::store::{Actor, Proposal, Rewinding, Store};
 
 /// An authenticated user of the admin API. Each operation checks its own right through it.
@@ -91,8 +91,8 @@ impl Operator {
         Ok(self.policy().authority(&self.caller.user, &self.admin.global_admins)?)
     }
 
-    pub fn rehearsal(&self) -> &Rehearsal {
-        &self.admin.rehearsal
+    pub fn routing(&self) -> &Routing {
+        &self.admin.routing
     }
 
     pub fn openapi(&self) -> &serde_json::Value {

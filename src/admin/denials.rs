@@ -21,14 +21,26 @@ use crate::store::{DenialEntry, DenialFilter, DenialReason, StoreError, Window};
 const READ: Permission = Permission::new("read", "denial");
 const MAX_DAYS: u32 = 366;
 const TOP_REASONS: usize = 10;
-const COLUMNS: [&str; 9] =
-    ["at", "tenantId", "user", "route", "method", "path", "code", "detail", "requestId"];
+const COLUMNS: [&str; 10] = [
+    "at",
+    "tenantId",
+    "user",
+    "route",
+    "method",
+    "path",
+    "code",
+    "detail",
+    "requestId",
+    "enforced",
+];
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DenialQuery {
     user: Option<String>,
     code: Option<String>,
+    /// False for what routes in report mode let through.
+    enforced: Option<bool>,
     from: Option<Moment>,
     to: Option<Moment>,
     cursor: Option<String>,
@@ -88,6 +100,7 @@ pub async fn export(
             &it.code,
             &it.detail,
             &it.request_id,
+            &it.enforced.to_string(),
         ])
     };
     Ok(Download::in_batches(
@@ -142,7 +155,12 @@ impl DenialQuery {
         limit: usize,
     ) -> Result<Vec<DenialEntry>, StoreError> {
         let user = self.user.as_ref().map(|id| id.to_lowercase());
-        let filter = DenialFilter { user: user.as_deref(), code: self.code.as_deref(), before_id };
+        let filter = DenialFilter {
+            user: user.as_deref(),
+            code: self.code.as_deref(),
+            enforced: self.enforced,
+            before_id,
+        };
         let (from, to) = (self.from.map(Moment::start), self.to.map(Moment::last));
         operator.store().denials(filter, Window { reach, topics: &[], from, to, limit }).await
     }

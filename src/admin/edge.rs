@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use futures_util::{TryStreamExt, stream};
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, StatusCode};
 
@@ -41,7 +42,10 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
     let mut response = match (limits::check_head(target_bytes, &head.headers), endpoint) {
         (Err(problem), _) => problem.into_response(),
         (Ok(()), Some((endpoint, _))) => endpoint.serve(&visit, &mut caller).await.into_response(),
-        (Ok(()), None) => next.run(Request::from_parts(head.clone(), body)).await,
+        (Ok(()), None) => {
+            next.run(Request::from_parts(head.clone(), with_deadline(body, admin.client_timeout)))
+                .await
+        }
     };
 
     let caller = response.extensions_mut().remove::<Caller>().or(caller);
@@ -85,6 +89,18 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
         );
     }
     response
+}
+
+/// So that a client that stalls cannot keep its connection and its bytes for ever.
+fn with_deadline(body: Body, patience: std::time::Duration) -> Body {
+    if body.is_end_stream() {
+        return body;
+    }
+    let deadline = tokio::time::Instant::now() + patience;
+    Body::from_stream(stream::try_unfold(body.into_data_stream(), move |mut chunks| async move {
+        let chunk = tokio::time::timeout_at(deadline, chunks.try_next()).await??;
+        Ok::<_, axum::BoxError>(chunk.map(|it| (it, chunks)))
+    }))
 }
 
 pub async fn wrong_method() -> Problem {

@@ -12,6 +12,7 @@ use super::caller::Operator;
 use super::changes::SentChange;
 use super::extract::JsonBody;
 use crate::clock::{self, Moment};
+use crate::config::Route;
 use crate::policy::insight::{AccessPath, Fix};
 use crate::policy::*;
 use crate::problem::Problem;
@@ -65,6 +66,8 @@ pub struct Explanation {
     /// Least impact first.
     pub fixes: Vec<FixView>,
     pub route: Option<String>,
+    /// The route is in report mode, so none of this is enforced.
+    pub report_only: bool,
     pub forwarded: Option<Forwarded>,
     pub policy_version: i64,
 }
@@ -109,7 +112,7 @@ struct Inquiry<'a> {
 
 struct Answer {
     asked: Option<Asked>,
-    route: Option<String>,
+    route: Option<Arc<Route>>,
     result: Result<Option<Forwarded>, Problem>,
 }
 
@@ -255,7 +258,8 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
             .filter_map(|fix| fix_view(&policy, fix))
             .take(MAX_FIXES)
             .collect(),
-        route,
+        report_only: route.as_ref().is_some_and(|it| it.only_reports),
+        route: route.map(|it| it.name.to_string()),
         forwarded: result.ok().flatten(),
         policy_version: policy.version,
     })
@@ -266,12 +270,8 @@ impl Inquiry<'_> {
         let user =
             policy.users.get(&self.user).cloned().unwrap_or_else(|| Arc::new(User::new(self.user)));
         if let Some(request) = &self.request {
-            let it = self.operator.rehearsal().run(request, policy, &user, self.now);
-            return Answer {
-                asked: it.asked,
-                route: it.route.map(|route| route.name.to_string()),
-                result: it.result,
-            };
+            let it = self.operator.routing().rehearse(request, policy, &user, self.now);
+            return Answer { asked: it.asked, route: it.route, result: it.result };
         }
         let Question { tenant_id, permission, function, kpi, writes, row, .. } = self.question;
         let (tenant, access) = (tenant_id.clone().unwrap_or_default(), policy.access(&user));

@@ -10,6 +10,7 @@ pub mod explain;
 pub mod extract;
 pub mod holders;
 pub mod import;
+mod listener;
 pub mod matrix;
 pub mod members;
 mod openapi;
@@ -32,8 +33,7 @@ use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
 use axum::routing::get;
 use http::request::Parts;
-use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use crate::browser::Visit;
@@ -43,9 +43,10 @@ use crate::identity::Site;
 use crate::node::Node;
 use crate::policy::{Claim, GlobalAdmins};
 use crate::problem::Problem;
-use crate::proxy::Rehearsal;
+use crate::proxy::Routing;
 use crate::scim::{self, Scim};
 pub use extract::JsonBody;
+pub use listener::serve;
 pub use requests::RequestView;
 
 /// Statistics and the like take a core each for seconds, so further ones wait their turn.
@@ -58,7 +59,8 @@ pub struct Admin {
     scope: Option<String>,
     home_directory: Uuid,
     site: Option<Site>,
-    rehearsal: Rehearsal,
+    routing: Arc<Routing>,
+    client_timeout: std::time::Duration,
     retention_days: u32,
     openapi: serde_json::Value,
     long_jobs: Arc<Semaphore>,
@@ -76,13 +78,25 @@ impl Admin {
     }
 }
 
-pub fn router(config: &Config, node: Arc<Node>, site: Option<Site>, address: SocketAddr) -> Router {
+pub fn router(
+    config: &Config,
+    node: Arc<Node>,
+    routing: Arc<Routing>,
+    site: Option<Site>,
+    address: SocketAddr,
+) -> Router {
     let home_directory = config.entra.home_directory;
     let groups = config.admin.groups.iter().map(|value| Claim::new(home_directory, value));
     let scim = config.scim_token.clone().map(|token| {
         let public_url =
             config.admin.public_url.as_ref().map(|url| url.origin().ascii_serialization());
-        let base_url = format!("{}/scim/v2", public_url.unwrap_or(format!("http://{address}")));
+        let base_url = format!(
+            "{}/scim/v2",
+            public_url.unwrap_or(format!(
+                "http{}://{address}",
+                if config.admin.tls.is_some() { "s" } else { "" }
+            ))
+        );
         Router::new().nest(
             "/scim/v2",
             scim::router(Scim {
@@ -95,7 +109,8 @@ pub fn router(config: &Config, node: Arc<Node>, site: Option<Site>, address: Soc
     });
     let (api, openapi) = operations::all().finish();
     let admin = Arc::new(Admin {
-        rehearsal: Rehearsal::new(config),
+        routing,
+        client_timeout: config.server.client_timeout,
         retention_days: config.history.retention_days,
         openapi,
         long_jobs: Semaphore::new(MAX_LONG_JOBS).into(),
@@ -127,11 +142,4 @@ pub fn router(config: &Config, node: Arc<Node>, site: Option<Site>, address: Soc
         .layer(DefaultBodyLimit::max(extract::MAX_BODY_BYTES))
         .layer(from_fn_with_state(admin.clone(), edge::finish))
         .with_state(admin)
-}
-
-pub async fn serve(listener: TcpListener, router: Router, mut stop: watch::Receiver<bool>) {
-    let stopped = async move { _ = stop.changed().await };
-    if let Err(error) = axum::serve(listener, router).with_graceful_shutdown(stopped).await {
-        tracing::error!(%error, "the side port failed");
-    }
 }

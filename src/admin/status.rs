@@ -25,6 +25,8 @@ pub async fn readiness(State(admin): State<Arc<Admin>>) -> Result<Json<Value>, P
 }
 
 pub async fn metrics(State(admin): State<Arc<Admin>>) -> Result<impl IntoResponse, Problem> {
+    admin.routing.measure();
+    admin.node.metrics.policy_staleness.set(admin.node.store.staleness().as_secs_f64());
     let text = admin.node.metrics.render().map_err(Problem::internal)?;
     Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text))
 }

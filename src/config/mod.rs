@@ -6,11 +6,14 @@ mod document;
 mod encoding;
 mod entra;
 pub mod policy_file;
+mod route;
 mod routes;
 mod rows;
 mod sections;
 mod sign_in;
 mod source;
+mod tls;
+mod traffic;
 mod upstreams;
 mod values;
 mod webhook;
@@ -27,11 +30,12 @@ use document::{Document, Place};
 pub use document::{Problems, Remark};
 pub use encoding::{decode_text, read_text};
 pub use entra::{AttributeSource, EntraConfig};
-pub use routes::{Requirement, Route, Rules};
+pub use route::{Requirement, Route, Rules, plain_host};
 pub use sections::*;
 pub use sign_in::{AssertionConfig, SignInConfig};
 pub use source::Choice;
-pub use upstreams::{Profile, Upstream};
+pub use traffic::{ANY_ORIGIN, CorsConfig, RateLimit, TracingConfig};
+pub use upstreams::{HealthCheck, Profile, Protocol, Upstream};
 pub use values::require_secure;
 use values::section;
 pub use webhook::WebhookConfig;
@@ -50,6 +54,9 @@ pub struct Config {
     pub scim_token: Option<secrecy::SecretString>,
     pub webhook: Option<WebhookConfig>,
     pub upstreams: Vec<Arc<Upstream>>,
+    pub cors: Option<CorsConfig>,
+    pub rate_limit: Option<RateLimit>,
+    pub tracing: Option<TracingConfig>,
     pub history: HistoryConfig,
     pub log: LogConfig,
     pub initial_policy: Option<PathBuf>,
@@ -69,6 +76,9 @@ struct ConfigFile {
     assertion: Option<Spanned<sign_in::AssertionSection>>,
     scim: Option<Spanned<sign_in::ScimSection>>,
     webhook: Option<Spanned<webhook::WebhookSection>>,
+    cors: Option<Spanned<traffic::CorsSection>>,
+    rate_limit: Option<RateLimit>,
+    tracing: Option<Spanned<traffic::TracingSection>>,
     #[serde(default)]
     policy: PolicySection,
     #[serde(default)]
@@ -135,6 +145,18 @@ impl Config {
         self.warnings.iter().cloned().chain(blank).chain(of_routes).collect()
     }
 
+    /// Whether a node that started with this configuration can take the routes of `newer`.
+    pub fn check_reload(&self, newer: &Self) -> Result<(), String> {
+        let needs = |test: fn(&Upstream) -> bool| newer.upstreams.iter().any(|it| test(it));
+        if needs(|it| it.forward_token) && self.admin.scope.is_none() {
+            return Err("`forward_token` needs `scope` in [admin], which takes a restart".into());
+        }
+        if needs(|it| it.assertion) && !self.upstreams.iter().any(|it| it.assertion) {
+            return Err("the first upstream with `assertion` takes a restart".into());
+        }
+        Ok(())
+    }
+
     fn build(document: &Document, file: ConfigFile) -> Option<Self> {
         let mut warnings = Vec::new();
         let upstreams: BTreeMap<_, _> = file
@@ -158,6 +180,8 @@ impl Config {
         let assertion = AssertionConfig::build(document, section(file.assertion));
         let scim_token = sign_in::scim_token(document, section(file.scim));
         let webhook = file.webhook.and_then(|table| WebhookConfig::build(document, table));
+        let cors = file.cors.and_then(|table| CorsConfig::build(document, table));
+        let tracing = file.tracing.and_then(|table| TracingConfig::build(document, table));
         let upstreams: Vec<_> = upstreams.into_values().flatten().collect();
         let (database, entra) = (database?, entra?);
 
@@ -175,7 +199,7 @@ impl Config {
             ("server", server.listen, &server.public_url),
             ("admin", admin.listen, &admin.public_url),
         ] {
-            if sign_in.enabled && browser_url(url.as_ref(), listen).is_none() {
+            if sign_in.enabled && browser_url(url.as_ref(), listen, false).is_none() {
                 warn(&format!(
                     "[{name}] has no https `public_url`, so browsers cannot sign in on its port"
                 ));
@@ -199,6 +223,9 @@ impl Config {
             scim_token,
             webhook,
             upstreams,
+            cors,
+            rate_limit: file.rate_limit,
+            tracing,
             history: file.history,
             log: file.log,
             initial_policy: file.policy.initial.map(|name| document.folder().join(name)),
@@ -212,4 +239,12 @@ fn initial_policy_of_faulty(path: &Path) -> Option<PathBuf> {
     let file: toml::Table = read_text(path).ok()?.parse().ok()?;
     let name = values::expand_environment(file.get("policy")?.get("initial")?.as_str()?).ok()?;
     Some(path.parent()?.join(name))
+}
+
+/// The sections that only a restart reads, to tell whether a reload leaves a change out.
+pub fn fixed_sections(path: &Path) -> toml::Table {
+    let mut file: toml::Table =
+        read_text(path).ok().and_then(|it| it.parse().ok()).unwrap_or_default();
+    file.retain(|name, _| !["routes", "upstreams", "cors", "rate_limit"].contains(&name));
+    file
 }

@@ -1,4 +1,4 @@
-//! `[[routes]]`.
+//! Reads `[[routes]]`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,58 +6,34 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::Method;
 use serde::Deserialize;
+use smol_str::SmolStr;
 use toml::Spanned;
 
-use super::document::{Document, Place, Remark, nearest};
+use super::document::{Document, Place, Remark};
+use super::route::{Requirement, Route, Rules, hint, plain_host};
 use super::rows::{self, RowsEntry};
 use super::source::{Choice, SourceValue, id};
+use super::traffic::RateLimit;
 use super::upstreams::Upstream;
 use crate::path::Pattern;
-use crate::policy::{Id, Permission, Policy, TENANT_DIMENSION, word_enum};
-use crate::rewrite::{RowRule, Source};
-use crate::text::fold_case;
-
-#[derive(Debug)]
-pub struct Route {
-    /// The path as configured, which names the route in logs and metrics.
-    pub name: Arc<str>,
-    pub pattern: Pattern,
-    /// None takes every method.
-    pub methods: Option<Vec<Method>>,
-    pub upstream: Arc<Upstream>,
-    pub requirement: Requirement,
-    /// Where the route stands in the file.
-    origin: Remark,
-}
-
-#[derive(Debug)]
-pub enum Requirement {
-    Public,
-    Authenticated { tenant: Option<Choice> },
-    Rules(Box<Rules>),
-}
-
-/// At least one of `roles`, `permission`, `function` and `kpi` is set.
-#[derive(Debug)]
-pub struct Rules {
-    pub tenant: Choice,
-    pub roles: Vec<Id>,
-    pub permission: Option<Permission>,
-    pub function: Option<Choice>,
-    pub kpi: Option<Choice>,
-    pub writes: Option<bool>,
-    pub rows: Vec<RowRule>,
-    pub empty_response: Option<Bytes>,
-}
+use crate::policy::{Permission, word_enum};
 
 word_enum! {
     OpenAccess { Public = "public", Authenticated = "authenticated" }
 }
 
+word_enum! {
+    Mode { Enforce = "enforce", Report = "report" }
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RouteSection {
+    hosts: Option<Vec<String>>,
     path: Option<String>,
+    strip_prefix: Option<String>,
+    mode: Option<Mode>,
+    rate_limit: Option<RateLimit>,
     methods: Option<Vec<String>>,
     upstream: Option<String>,
     access: Option<OpenAccess>,
@@ -69,145 +45,6 @@ pub(super) struct RouteSection {
     writes: Option<bool>,
     rows: Option<Vec<Spanned<RowsEntry>>>,
     empty_response: Option<String>,
-}
-
-impl Rules {
-    /// One parameter can carry one thing. A second rule on it would overwrite the first.
-    fn check_places(&self) -> Result<(), String> {
-        let sources = [
-            ("tenant", Some(&self.tenant)),
-            ("function", self.function.as_ref()),
-            ("kpi", self.kpi.as_ref()),
-        ];
-        let mut taken = BTreeMap::new();
-        for (key, choice) in sources {
-            let (place, map) = match choice {
-                Some(Choice::Read { source: Source::Query(name), map }) => (name.clone(), map),
-                Some(Choice::Read { source: Source::Json(pointer), map }) => {
-                    (pointer.to_string(), map)
-                }
-                _ => continue,
-            };
-            // Unmapped, the tenant's source already holds the value that the dimension needs.
-            taken.insert(
-                fold_case(&place),
-                if key == "tenant" && map.is_none() { TENANT_DIMENSION } else { "" },
-            );
-        }
-        for rule in &self.rows {
-            let places: Vec<(&Id, String)> = match rule {
-                RowRule::Query(rule) => {
-                    rule.map.iter().map(|(id, name)| (id, name.clone())).collect()
-                }
-                RowRule::Json(rule) => {
-                    rule.map.iter().map(|(id, pointer)| (id, pointer.to_string())).collect()
-                }
-                // The caller would choose whose scope applies to the tables or series.
-                RowRule::Sql(_) | RowRule::PromQl(_)
-                    if !matches!(self.kpi, Some(Choice::Fixed(_)) | None) =>
-                {
-                    return Err(
-                        "with `sql` or `promql`, the route's `kpi` must be a fixed id".into()
-                    );
-                }
-                _ => continue,
-            };
-            for (dimension, place) in places {
-                if taken
-                    .insert(fold_case(&place), dimension)
-                    .is_some_and(|other| other != dimension)
-                {
-                    return Err(format!(
-                        "{place:?} is used for {dimension} and for something else"
-                    ));
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-impl Route {
-    pub fn takes(&self, method: &Method) -> bool {
-        self.methods.as_ref().is_none_or(|methods| {
-            methods.contains(method) || method == Method::HEAD && methods.contains(&Method::GET)
-        })
-    }
-
-    /// Every place whose value a decision reads.
-    pub fn sources(&self) -> impl Iterator<Item = &Source> {
-        let choices = match &self.requirement {
-            Requirement::Public => [None; 3],
-            Requirement::Authenticated { tenant } => [tenant.as_ref(), None, None],
-            Requirement::Rules(it) => [Some(&it.tenant), it.function.as_ref(), it.kpi.as_ref()],
-        };
-        let of_lookups = self.rows().iter().filter_map(|rule| match rule {
-            RowRule::Lookup(rule) => Some(rule.values.values()),
-            _ => None,
-        });
-        choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())
-    }
-
-    /// Whether a decision can depend on the query or the body. Such a route reads a body whole.
-    pub fn inspects_requests(&self) -> bool {
-        self.upstream.profile.is_some()
-            || self.rows().iter().any(|rule| !matches!(rule, RowRule::Header { .. }))
-            || self.sources().any(|source| matches!(source, Source::Query(_) | Source::Json(_)))
-    }
-
-    fn rows(&self) -> &[RowRule] {
-        match &self.requirement {
-            Requirement::Rules(rules) => &rules.rows,
-            Requirement::Public | Requirement::Authenticated { .. } => &[],
-        }
-    }
-
-    /// The names that this route uses and `policy` lacks. Requests that need one are refused.
-    pub(super) fn mismatches(&self, policy: &Policy) -> Vec<Remark> {
-        let Requirement::Rules(rules) = &self.requirement else { return Vec::new() };
-        let mut messages = Vec::new();
-        let mut compare = |noun: &str, used: Vec<&Id>, known: Vec<&Id>| {
-            for id in used.into_iter().filter(|id| !known.contains(id)) {
-                let hint = hint(id, known.iter().map(|it| it.as_str()));
-                messages.push(format!("the policy has no {noun} `{id}`{hint}"));
-            }
-        };
-        let functions = rules.function.iter().flat_map(Choice::known_ids).collect();
-        let tables = rules.rows.iter().flat_map(|rule| {
-            if let RowRule::Sql(sql) = rule { sql.tables.as_slice() } else { &[] }
-        });
-        let kpis = rules
-            .kpi
-            .iter()
-            .flat_map(Choice::known_ids)
-            .chain(tables.filter_map(|table| table.kpi.as_ref()))
-            .collect();
-        let mapped = rules.rows.iter().flat_map(RowRule::dimensions);
-        let mapped: Vec<&Id> = mapped.filter(|id| *id != TENANT_DIMENSION).collect();
-        compare("tenant", rules.tenant.known_ids(), policy.tenants.keys().collect());
-        compare("role", rules.roles.iter().collect(), policy.roles.keys().collect());
-        compare("function", functions, policy.functions.keys().collect());
-        compare("KPI", kpis, policy.kpis.keys().collect());
-        compare("dimension", mapped.clone(), policy.dimensions.keys().collect());
-        let named =
-            rules.kpi.iter().flat_map(Choice::known_ids).filter_map(|id| policy.kpis.get(id));
-        for kpi in named.filter(|_| !mapped.is_empty()) {
-            for dimension in kpi.dimensions.iter().filter(|it| !mapped.contains(it)) {
-                messages.push(format!("`rows` does not enforce {dimension}, so callers whom it limits in {} are refused", kpi.id));
-            }
-        }
-        messages.into_iter().map(|message| Remark { message, ..self.origin.clone() }).collect()
-    }
-
-    fn clashes_with(&self, other: &Route) -> bool {
-        let shares_method = match (&self.methods, &other.methods) {
-            (Some(own), Some(theirs)) => {
-                own.iter().any(|it| other.takes(it)) || theirs.iter().any(|it| self.takes(it))
-            }
-            _ => true,
-        };
-        shares_method && self.pattern.matches_same_paths(&other.pattern)
-    }
 }
 
 type Upstreams = BTreeMap<String, Option<Arc<Upstream>>>;
@@ -222,13 +59,24 @@ pub(super) fn build(
     for given in sections {
         let at = Place::of(&given);
         let mut builder = Builder { document, at, warnings };
-        let Some(route) = builder.route(given.into_inner(), upstreams) else { continue };
+        let Some(route) = builder.route(routes.len(), given.into_inner(), upstreams) else {
+            continue;
+        };
         if let Some(earlier) = routes.iter().find(|earlier| earlier.clashes_with(&route)) {
             let line = earlier.origin.line.unwrap_or_default();
             let message = format!("the route at line {line} takes the same path and method");
             document.problem(at, "path", message);
         }
         routes.push(Arc::new(route));
+    }
+    for open in routes.iter().filter(|it| !matches!(it.requirement, Requirement::Rules(_))) {
+        if let Some(guarded) = routes.iter().find(|it| open.bypasses(it)) {
+            let message = format!(
+                "this route reaches what {} guards on the same upstream, without its checks",
+                guarded.name
+            );
+            warnings.push(Remark { message, ..open.origin.clone() });
+        }
     }
     routes
 }
@@ -240,7 +88,12 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn route(&mut self, mut table: RouteSection, upstreams: &Upstreams) -> Option<Route> {
+    fn route(
+        &mut self,
+        number: usize,
+        mut table: RouteSection,
+        upstreams: &Upstreams,
+    ) -> Option<Route> {
         let (document, at) = (self.document, self.at);
         let upstream = document.required(at, "upstream", table.upstream.take()).and_then(|name| {
             let hint = hint(&name, upstreams.keys().map(String::as_str));
@@ -250,13 +103,36 @@ impl Builder<'_> {
         let methods = table.methods.take().map(|names| methods(&names)).transpose();
         let methods = document.checked(at, "methods", methods);
         let path = document.required(at, "path", table.path.take())?;
-        let pattern = document.checked(at, "path", path.parse())?;
+        let pattern: Pattern = document.checked(at, "path", path.parse())?;
+        let hosts = document.checked(
+            at,
+            "hosts",
+            table.hosts.take().map(|names| hosts(&names)).transpose(),
+        );
+        let prefix = document.checked(
+            at,
+            "strip_prefix",
+            table.strip_prefix.take().map(|it| pattern.prefix(&it)).transpose(),
+        );
+        let (only_reports, rate_limit) =
+            (table.mode == Some(Mode::Report), table.rate_limit.clone());
+        if only_reports {
+            let message = format!(
+                "REPORT MODE: {path} lets every signed-in caller through, with every row, and only records what it would have refused"
+            );
+            self.warnings.push(document.remark(at, "mode", message));
+        }
         let requirement = match table.access {
             Some(access) => self.open(access, table, &pattern),
             None => self.rules(table, &pattern).map(|rules| Requirement::Rules(rules.into())),
         };
         Some(Route {
             name: path.into(),
+            number,
+            hosts: hosts?.unwrap_or_default(),
+            stripped_prefix: prefix?.unwrap_or_default(),
+            only_reports,
+            rate_limit,
             pattern,
             methods: methods?,
             upstream: upstream?,
@@ -273,6 +149,8 @@ impl Builder<'_> {
     ) -> Option<Requirement> {
         let contradictions = [
             ("tenant", table.tenant.is_some() && access == OpenAccess::Public),
+            ("rate_limit", table.rate_limit.is_some() && access == OpenAccess::Public),
+            ("mode", table.mode == Some(Mode::Report)),
             ("roles", table.roles.is_some()),
             ("permission", table.permission.is_some()),
             ("function", table.function.is_some()),
@@ -368,6 +246,20 @@ impl Builder<'_> {
     }
 }
 
+fn hosts(names: &[String]) -> Result<Vec<SmolStr>, String> {
+    let host = |name: &String| match url::Host::parse(name.trim()) {
+        Ok(host) if !name.contains('*') => Ok(plain_host(&host.to_string())),
+        _ => Err(format!(
+            "{name:?} is not a host: give a name such as \"api.example.com\", with no port or wildcard"
+        )),
+    };
+    if names.is_empty() {
+        Err("list at least one host, or leave the key out to take all".into())
+    } else {
+        names.iter().map(host).collect()
+    }
+}
+
 fn methods(names: &[String]) -> Result<Vec<Method>, String> {
     const KNOWN: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY MERGE REPORT SEARCH \
                          PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK PURGE";
@@ -387,8 +279,4 @@ fn json_text(text: String) -> Result<Bytes, String> {
         Ok(_) => Ok(text.into()),
         Err(error) => Err(format!("it is not JSON ({error})")),
     }
-}
-
-fn hint<'k>(word: &str, known: impl IntoIterator<Item = &'k str>) -> String {
-    nearest(word, known).map(|meant| format!("; did you mean `{meant}`?")).unwrap_or_default()
 }

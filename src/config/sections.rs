@@ -1,6 +1,7 @@
 //! `[server]`, `[admin]`, `[database]`, `[history]` and `[log]`.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,11 +9,14 @@ use std::time::Duration;
 use ipnet::IpNet;
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
+use toml::Spanned;
 use url::Url;
 
 use super::document::{Document, Place, Remark};
+use super::tls::{self, TlsSection};
 use super::upstreams::Upstream;
 use super::values::{self, Listen, Network, Origin, Timeout};
+use crate::net::Certificate;
 use crate::policy::word_enum;
 
 const MAX_THREADS: usize = 1024;
@@ -25,9 +29,9 @@ pub enum SecretKeySource {
 }
 
 /// Where browsers reach a port. Entra takes plain http only on loopback, as `localhost`.
-pub fn browser_url(public_url: Option<&Url>, listen: SocketAddr) -> Option<Url> {
+pub fn browser_url(public_url: Option<&Url>, listen: SocketAddr, has_tls: bool) -> Option<Url> {
     let local = || {
-        format!("http://localhost:{}", listen.port())
+        format!("http{}://localhost:{}", if has_tls { "s" } else { "" }, listen.port())
             .parse()
             .ok()
             .filter(|_| listen.ip().is_loopback())
@@ -39,7 +43,11 @@ pub fn browser_url(public_url: Option<&Url>, listen: SocketAddr) -> Option<Url> 
 pub struct ServerConfig {
     pub listen: SocketAddr,
     pub public_url: Option<Url>,
-    pub threads: Option<usize>,
+    pub threads: usize,
+    pub tls: Option<Arc<Certificate>>,
+    pub max_connections: u32,
+    pub client_timeout: Duration,
+    pub drain_timeout: Duration,
     pub trusted_proxies: Vec<IpNet>,
 }
 
@@ -49,6 +57,10 @@ pub(super) struct ServerSection {
     listen: Option<Listen>,
     public_url: Option<Origin>,
     threads: Option<usize>,
+    tls: Option<Spanned<TlsSection>>,
+    max_connections: Option<NonZeroU32>,
+    client_timeout: Option<Timeout>,
+    drain_timeout: Option<Timeout>,
     #[serde(default)]
     trusted_proxies: Vec<Network>,
     secret_key: Option<SecretString>,
@@ -86,7 +98,13 @@ impl ServerConfig {
         Self {
             listen: table.listen.map_or((Ipv4Addr::LOCALHOST, 8080).into(), |it| it.0),
             public_url: table.public_url.map(|it| it.0),
-            threads: table.threads,
+            threads: table
+                .threads
+                .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)),
+            tls: tls::certificate(document, table.tls),
+            max_connections: table.max_connections.map_or(10_000, u32::from),
+            client_timeout: Timeout::or_seconds(table.client_timeout, 60),
+            drain_timeout: Timeout::or_seconds(table.drain_timeout, 25),
             trusted_proxies: table.trusted_proxies.into_iter().map(|it| it.0).collect(),
         }
     }
@@ -95,6 +113,7 @@ impl ServerConfig {
 pub struct AdminConfig {
     pub listen: SocketAddr,
     pub public_url: Option<Url>,
+    pub tls: Option<Arc<Certificate>>,
     pub groups: Vec<String>,
     pub scope: Option<String>,
 }
@@ -104,6 +123,7 @@ pub struct AdminConfig {
 pub(super) struct AdminSection {
     listen: Option<Listen>,
     public_url: Option<Origin>,
+    tls: Option<Spanned<TlsSection>>,
     #[serde(default)]
     groups: Vec<String>,
     scope: Option<String>,
@@ -141,6 +161,7 @@ impl AdminConfig {
         Self {
             listen,
             public_url: table.public_url.map(|it| it.0),
+            tls: tls::certificate(document, table.tls),
             groups: table.groups.iter().map(|group| group.trim().to_owned()).collect(),
             scope: table.scope,
         }
@@ -201,11 +222,17 @@ impl DatabaseConfig {
 pub struct HistoryConfig {
     pub retention_days: u32,
     pub denial_retention_days: u32,
+    /// Past this, the oldest go whatever their age.
+    pub max_denials: NonZeroU32,
 }
 
 impl Default for HistoryConfig {
     fn default() -> Self {
-        Self { retention_days: 180, denial_retention_days: 90 }
+        Self {
+            retention_days: 180,
+            denial_retention_days: 90,
+            max_denials: NonZeroU32::MIN.saturating_add(999_999),
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use toml::Spanned;
 use url::Url;
 
 use super::document::{Document, Place};
+use super::tls::{UpstreamTls, UpstreamTlsSection};
 use super::values::{Origin, Size, Timeout};
 use crate::policy::word_enum;
 use crate::rewrite::digit::RoleCodes;
@@ -16,11 +17,35 @@ word_enum! {
     Profile { Digit = "digit" }
 }
 
+word_enum! {
+    Protocol { Http1 = "http1", Http2 = "http2" }
+}
+
+#[derive(Debug)]
+pub struct HealthCheck {
+    /// Without one, a connection is enough.
+    pub path: Option<String>,
+    pub interval: Duration,
+    pub timeout: Duration,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct HealthSection {
+    path: Option<String>,
+    interval: Option<Timeout>,
+    timeout: Option<Timeout>,
+}
+
 #[derive(Debug)]
 pub struct Upstream {
     pub name: String,
     /// Never empty.
     pub servers: Vec<Url>,
+    pub protocol: Protocol,
+    pub tls: UpstreamTls,
+    pub health: Option<HealthCheck>,
+    pub dns_interval: Duration,
     pub profile: Option<Profile>,
     pub forward_token: bool,
     pub assertion: bool,
@@ -30,6 +55,7 @@ pub struct Upstream {
     pub connect_timeout: Duration,
     pub read_timeout: Duration,
     pub write_timeout: Duration,
+    pub stream_idle_timeout: Duration,
 }
 
 #[derive(Deserialize)]
@@ -37,6 +63,10 @@ pub struct Upstream {
 pub(super) struct UpstreamSection {
     #[serde(default)]
     servers: Vec<Origin>,
+    protocol: Option<Protocol>,
+    tls: Option<Spanned<UpstreamTlsSection>>,
+    health: Option<HealthSection>,
+    dns_interval: Option<Timeout>,
     profile: Option<Profile>,
     #[serde(default)]
     forward_token: bool,
@@ -49,6 +79,7 @@ pub(super) struct UpstreamSection {
     connect_timeout: Option<Timeout>,
     read_timeout: Option<Timeout>,
     write_timeout: Option<Timeout>,
+    stream_idle_timeout: Option<Timeout>,
 }
 
 impl Upstream {
@@ -67,8 +98,32 @@ impl Upstream {
         if !table.role_codes.is_empty() && table.profile.is_none() {
             document.lacking(at, &["profile"], "`role_codes` goes with profile = \"digit\"");
         }
+        if table.tls.is_some() && table.servers.iter().any(|it| it.0.scheme() != "https") {
+            document.problem(at, "servers", "with `tls`, every server must start with https://");
+        }
+        let health = table.health.map(|it| HealthCheck {
+            path: it.path,
+            interval: Timeout::or_seconds(it.interval, 5),
+            timeout: Timeout::or_seconds(it.timeout, 2),
+        });
+        if health
+            .iter()
+            .flat_map(|it| &it.path)
+            .any(|it| !it.starts_with('/') || it.parse::<http::Uri>().is_err())
+        {
+            document.problem(
+                at,
+                "health",
+                "the health check's `path` must be one such as \"/healthz\"",
+            );
+        }
         Some(Self {
             name,
+            protocol: table.protocol.unwrap_or(Protocol::Http1),
+            tls: table.tls.map(|it| UpstreamTls::build(document, it)).unwrap_or_default(),
+            health,
+            dns_interval: Timeout::or_seconds(table.dns_interval, 30),
+            stream_idle_timeout: Timeout::or_seconds(table.stream_idle_timeout, 3600),
             servers: table.servers.into_iter().map(|it| it.0).collect(),
             profile: table.profile,
             forward_token: table.forward_token,

@@ -129,7 +129,7 @@ pub fn require_secure(url: Url) -> Result<Url, String> {
     }
 }
 
-fn web_url(text: &str) -> Result<Url, String> {
+pub fn web_url(text: &str) -> Result<Url, String> {
     // The text is not echoed, since a URL can hold a password.
     match Url::parse(text) {
         Ok(url) if !["http", "https"].contains(&url.scheme()) => {

@@ -99,6 +99,7 @@ pub fn page(cx: &Context, view: &View, body: &Markup) -> Markup {
                 a.skip href="#main" { "Skip to the page" }
                 (sidebar(cx))
                 main #main {
+                    (report_mode(cx))
                     header.top {
                         div {
                             @if let Some((name, url)) = &view.parent { a.parent href=(url) { (name) } }
@@ -122,6 +123,20 @@ pub fn page(cx: &Context, view: &View, body: &Markup) -> Markup {
             }
         }
     }
+}
+
+/// For all who look after access, since their settings do not hold on these routes.
+fn report_mode(cx: &Context) -> Markup {
+    let routes = cx.operator.routing().reporting_routes();
+    html! { @if !routes.is_empty() && (super::pages::overview::is_offered(cx) || cx.sees_who_holds_what() || cx.reads("matrix")) {
+        p.banner.warn.standing {
+            strong { "Report mode. " }
+            "Nothing is enforced on " (super::parts::widgets::joined(routes.iter().take(5).map(|it| html! { code { (it) } })))
+            @if routes.len() > 5 { " and " (routes.len() - 5) " more" }
+            ": everyone who is signed in gets every row. "
+            @if cx.reads("denial") { a href="/denials?enforced=false" { "See what would have been refused" } }
+        }
+    } }
 }
 
 fn sidebar(cx: &Context) -> Markup {

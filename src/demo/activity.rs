@@ -67,7 +67,7 @@ pub fn workflow(policy: &Policy, owner: UserKey, today: Millis) -> Vec<(i64, Pro
 }
 
 /// What the evaluator says when staff try a dashboard at random.
-pub fn denials(policy: &Policy, today: Millis) -> Vec<DenialEntry> {
+pub fn denials(policy: &Policy, today: Millis) -> Vec<(UserKey, DenialEntry)> {
     let mut random = fastrand::Rng::with_seed(1);
     let staff: Vec<_> =
         policy.users.values().filter(|it| it.attributes.contains_key("site")).collect();
@@ -84,20 +84,24 @@ pub fn denials(policy: &Policy, today: Millis) -> Vec<DenialEntry> {
             ..Need::default()
         };
         let problem = Problem::from(policy.decide(user, &need, at).err()?);
-        Some(DenialEntry {
-            id: id_at(at).simple().to_string(),
-            at,
-            request_id: new_request_id(),
-            tenant_id: Some(TENANT.into()),
-            user: user.key.object.to_string(),
-            directory: user.key.directory.to_string(),
-            route: "/dashboards/{kpi}".into(),
-            method: "GET".into(),
-            path: format!("/dashboards/{kpi}"),
-            code: problem.code.into(),
-            detail: problem.detail,
-            reason: problem.reason?,
-        })
+        Some((
+            user.key,
+            DenialEntry {
+                id: id_at(at).simple().to_string(),
+                at,
+                enforced: true,
+                request_id: new_request_id(),
+                tenant_id: Some(TENANT.into()),
+                user: user.key.object.to_string(),
+                directory: user.key.directory.to_string(),
+                route: "/dashboards/{kpi}".into(),
+                method: "GET".into(),
+                path: format!("/dashboards/{kpi}"),
+                code: problem.code.into(),
+                detail: problem.detail,
+                reason: problem.reason?,
+            },
+        ))
     };
     (0..150).filter_map(|_| attempt()).collect()
 }

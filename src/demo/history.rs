@@ -62,7 +62,9 @@ pub async fn write(config: &Config, people: &[Person]) -> anyhow::Result<()> {
         time.store(today - days_ago * DAY, Ordering::Relaxed);
         store.commit(|_| Ok(proposal)).await?;
     }
-    activity::denials(&policy, today).into_iter().for_each(|it| store.record_denial(it));
+    activity::denials(&policy, today)
+        .into_iter()
+        .for_each(|(user, it)| store.record_denial(&user, || it));
     store.close().await;
     Ok(())
 }

@@ -39,7 +39,7 @@ use verify::{VerifiedToken, Verifier};
 
 use crate::clock;
 use crate::config::Config;
-use crate::metrics::Metrics;
+use crate::metrics::{CacheMeter, Metrics};
 use crate::policy::{Claim, Policy, User, UserKey};
 use crate::store::{Store, StoreError};
 
@@ -80,6 +80,7 @@ pub struct Identity {
     provisioner: Arc<Provisioner>,
     /// By the token's SHA-256, so that no token stays in memory.
     bearers: Cache<[u8; 32], Arc<Bearer>>,
+    meter: CacheMeter,
     pub sign_in: Option<Arc<SignIn>>,
 }
 
@@ -112,7 +113,7 @@ impl Identity {
             .weigher(|_, it: &Arc<Bearer>| it.token.approximate_bytes())
             .time_to_idle(Duration::from_secs(2 * 3600))
             .build();
-        Ok(Self { verifier, provisioner, bearers, sign_in })
+        Ok(Self { verifier, provisioner, bearers, meter: metrics.cache("tokens"), sign_in })
     }
 
     pub fn has_keys(&self) -> bool {
@@ -128,7 +129,7 @@ impl Identity {
     ) -> Result<Caller, AuthError> {
         match (bearer_token(headers), self.sign_in.as_ref().zip(site)) {
             (Err(AuthError::Missing), Some((sign_in, site))) => {
-                let login = sign_in.resume(site, headers).await?;
+                let login = Box::pin(sign_in.resume(site, headers)).await?;
                 self.provisioner.await_removals(&login.user).await?;
                 let caller = self.caller(&login.user, None)?.ok_or(AuthError::LoginEnded)?;
                 if caller.user.has_revoked(login.created_at) {
@@ -148,7 +149,7 @@ impl Identity {
         if !bearer.is_synced.load(Ordering::Acquire) {
             // A revoked token must not decide the user's groups either.
             if !self.caller(&facts.key, None)?.as_ref().is_some_and(is_revoked) {
-                self.provisioner.sync(&bearer.token).await?;
+                Box::pin(self.provisioner.sync(&bearer.token)).await?;
             }
             bearer.is_synced.store(true, Ordering::Release);
         }
@@ -176,13 +177,12 @@ impl Identity {
     async fn verified(&self, token: &str) -> Result<Arc<Bearer>, AuthError> {
         let key = sha256(token.as_bytes());
         let now = clock::now() / 1000;
-        if let Some(cached) = self.bearers.get(&key) {
-            if cached.token.still_holds(now) {
-                return Ok(cached);
-            }
-            self.bearers.invalidate(&key);
+        if let Some(cached) =
+            self.meter.count(self.bearers.get(&key).filter(|it| it.token.still_holds(now)))
+        {
+            return Ok(cached);
         }
-        let token = self.verifier.verify_access(token, now).await?;
+        let token = Box::pin(self.verifier.verify_access(token, now)).await?;
         let bearer = Arc::new(Bearer { token, is_synced: AtomicBool::new(false) });
         self.bearers.insert(key, bearer.clone());
         Ok(bearer)

@@ -27,7 +27,7 @@ impl Provisioner {
     /// So they get a 503, not the removed access, while the database is down.
     pub async fn await_removals(&self, user: &UserKey) -> Result<(), AuthError> {
         let Some(mark) = self.losing.load().get(user).copied() else { return Ok(()) };
-        self.store.settle().await?;
+        Box::pin(self.store.settle()).await?;
         self.losing.rcu(|losing| {
             if losing.get(user) == Some(&mark) {
                 Arc::new(losing.without(user))

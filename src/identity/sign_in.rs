@@ -21,12 +21,16 @@ use crate::config::SignInConfig;
 use crate::policy::{Denial, Millis};
 use crate::store::{Login, LoginTimes, Logins, Store};
 
+const SIGN_INS_PER_SECOND: std::num::NonZeroU32 = std::num::NonZeroU32::MIN.saturating_add(49);
+
 pub struct SignIn {
     pub(super) config: SignInConfig,
     pub(super) secret: Arc<SecretKey>,
     pub(super) client: Arc<EntraClient>,
     pub(super) verifier: Arc<Verifier>,
     pub(super) provisioner: Arc<Provisioner>,
+    /// Anyone can begin a sign-in and come back with a made-up code, which only Entra can judge.
+    redemptions: governor::DefaultDirectRateLimiter,
     used_states: Cache<String, ()>,
 }
 
@@ -46,7 +50,9 @@ impl SignIn {
     ) -> Self {
         let used_states =
             Cache::builder().max_capacity(100_000).time_to_live(pending::LIFETIME).build();
-        Self { config, secret, client, verifier, provisioner, used_states }
+        let redemptions =
+            governor::RateLimiter::direct(governor::Quota::per_second(SIGN_INS_PER_SECOND));
+        Self { config, secret, client, verifier, provisioner, redemptions, used_states }
     }
 
     /// A local path, or a URL of this site or a listed origin, as an absolute URL.
@@ -108,6 +114,7 @@ impl SignIn {
         code: &str,
     ) -> Result<Redirect, AuthError> {
         let now = clock::now();
+        self.redemptions.check().map_err(|_| AuthError::EntraUnavailable)?;
         let tokens = self.client.redeem_code(code, &pending.proofs).await?;
         let token = self
             .verifier

@@ -121,6 +121,13 @@ impl<'p> Access<'p> {
         })
     }
 
+    /// When the first of the scopes and grants for a KPI ends.
+    pub(super) fn next_end(&self, tenant: &str, kpi: &Kpi, now: Millis) -> Option<Millis> {
+        let of_grants =
+            self.grants(tenant, now).filter(|it| it.kpi == kpi.id).map(|it| it.valid_until);
+        of_grants.chain(self.scopes_for(tenant, kpi, now).map(|it| it.valid_until)).flatten().min()
+    }
+
     /// This user with one role and nothing else, to learn what that role gives by itself.
     pub(super) fn only(&self, held: Holding<'p>) -> Self {
         let (groups, subjects) = Default::default();

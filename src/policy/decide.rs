@@ -29,6 +29,7 @@ pub struct Permit {
     tenant: Option<Id>,
     roles: BTreeSet<Id>,
     kpi: Option<KpiPermit>,
+    valid_until: Millis,
 }
 
 #[derive(Debug)]
@@ -51,7 +52,13 @@ pub struct RowFilter(BTreeMap<Id, BTreeSet<SmolStr>>);
 impl Permit {
     /// For a route that the configuration declares public. It names nobody and opens no KPI.
     pub fn public() -> Self {
-        Self { user: None, tenant: None, roles: BTreeSet::new(), kpi: None }
+        Self {
+            user: None,
+            tenant: None,
+            roles: BTreeSet::new(),
+            kpi: None,
+            valid_until: Millis::MAX,
+        }
     }
 
     pub fn user(&self) -> Option<&User> {
@@ -69,6 +76,26 @@ impl Permit {
 
     pub fn kpi(&self) -> Option<&KpiPermit> {
         self.kpi.as_ref()
+    }
+
+    /// When time alone may change the answer.
+    pub fn valid_until(&self) -> Millis {
+        self.valid_until
+    }
+
+    /// Whether it allows all that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let has_rows = |own: &KpiPermit, theirs: &KpiPermit| {
+            own.limits()
+                .all(|(id, values)| theirs.limits().any(|it| it.0 == id && it.1.is_subset(values)))
+        };
+        let has_kpi = match (&self.kpi, &other.kpi) {
+            (Some(own), Some(theirs)) => {
+                own.id == theirs.id && own.access >= theirs.access && has_rows(own, theirs)
+            }
+            (own, theirs) => own.is_none() && theirs.is_none(),
+        };
+        has_kpi && self.tenant == other.tenant && self.roles.is_superset(&other.roles)
     }
 }
 
@@ -116,6 +143,7 @@ impl Policy {
             tenant: tenant.map(|matrix| matrix.tenant_id.clone()),
             roles: tenant.map(|matrix| access.roles_in(&matrix.tenant_id)).unwrap_or_default(),
             kpi: None,
+            valid_until: Millis::MAX,
         })
     }
 
@@ -126,6 +154,10 @@ impl Policy {
             user: Some(user.clone()),
             tenant: Some(need.tenant.into()),
             roles: access.roles_in(need.tenant),
+            valid_until: need
+                .kpi
+                .and_then(|id| access.next_end(need.tenant, self.kpis.get(id)?, now))
+                .unwrap_or(Millis::MAX),
             kpi,
         })
     }

@@ -39,7 +39,7 @@ pub use permission::Permission;
 pub use record::{Edit, Kind, Record};
 pub use scim::{GroupSource, Provisioning, ScimGroup, ScimUser};
 pub use sight::Sight;
-pub use state::Policy;
+pub use state::{Edition, Policy};
 pub use user::{TokenFacts, User, UserKey};
 pub use validate::check_remark;
 pub(crate) use words::word_enum;

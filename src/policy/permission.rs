@@ -10,7 +10,7 @@ use super::model::{WILDCARD, is_id};
 
 /// As in `read:report` or `lms:*`. Letter case does not count.
 #[derive(
-    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema,
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema,
 )]
 #[serde(try_from = "String", into = "String")]
 pub struct Permission(SmolStr, SmolStr);

@@ -12,10 +12,21 @@ use super::{
     ScimUser, User, UserKey,
 };
 
+/// Two policies of one edition give an unchanged user the same answers.
+#[derive(Clone, Debug, Default)]
+pub struct Edition(Arc<()>);
+
+impl PartialEq for Edition {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 /// Cloning is cheap: the maps are persistent, so one change copies only what it touches.
 #[derive(Clone, Debug, Default)]
 pub struct Policy {
     pub version: i64,
+    pub edition: Edition,
     /// From the configuration, not from the log.
     pub group_source: GroupSource,
     pub tenants: OrdMap<Id, Arc<Tenant>>,
@@ -52,6 +63,7 @@ impl Policy {
 
     /// Applies an edit that was already validated: one just made, or one read from the history.
     pub fn replay(&mut self, edit: &Edit) {
+        self.note_change(edit.record().kind());
         if let Some(before) = edit.before() {
             self.remove(before);
         }
@@ -62,6 +74,7 @@ impl Policy {
 
     /// Makes a record what it once was: `then`, or absent.
     pub fn restore(&mut self, kind: Kind, key: &str, then: Option<Record>) {
+        self.note_change(kind);
         // Users are most of what changes, and no index holds them.
         if !matches!(then, Some(Record::User(_))) {
             self.record(kind, key).iter().for_each(|now| self.remove(now));
@@ -108,6 +121,13 @@ impl Policy {
             && self.dimensions.is_empty()
             && self.kpis.is_empty()
             && self.roles.is_empty()
+    }
+
+    /// Sign-ins and provisioning go on all day, and say nothing of anyone else.
+    fn note_change(&mut self, kind: Kind) {
+        if !matches!(kind, Kind::User | Kind::ScimUser | Kind::ScimGroup) {
+            self.edition = Edition::default();
+        }
     }
 
     fn insert(&mut self, record: Record) {

@@ -6,24 +6,25 @@ use http::Method;
 
 use super::incoming::{Content, Incoming};
 use super::reply::ReplyFilter;
+use super::ruling::{Asked, Question, Ruling, Rulings};
 use crate::config::{Choice, Profile, Requirement, Route, Rules};
 use crate::identity::AuthError;
-use crate::policy::{Denial, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User};
+use crate::policy::{Denial, Id, Millis, Permit, Policy, TENANT_DIMENSION, User};
 use crate::problem::Problem;
 use crate::rewrite::odata::Resource;
 use crate::rewrite::promql::Verdict;
-use crate::rewrite::{
-    Limits, Lookup, Message, Rewrite, RewriteError, RowRule, Source, digit, scope_header, sql,
-};
+use crate::rewrite::{Limits, Lookup, Message, Rewrite, RewriteError, RowRule, Source, digit, sql};
 use crate::text::fold_case;
 
 /// What may be sent upstream. It cannot be made without a permit.
 pub struct Cleared {
-    pub permit: Permit,
+    pub ruling: Arc<Ruling>,
+    /// For the tables of other KPIs that a query reads.
+    further_rulings: Vec<Arc<Ruling>>,
     /// The canonical path and query.
     pub target: String,
-    pub scope: Option<String>,
     pub writes: bool,
+    pub opens_socket: bool,
     /// Replaces the client's, which has been read.
     pub body: Option<Content>,
     pub reply: ReplyFilter,
@@ -31,92 +32,93 @@ pub struct Cleared {
 
 pub enum Decision {
     /// Once each of the lookups has passed.
-    Forward(Box<Cleared>, Vec<Lookup>),
+    Forward(Cleared, Vec<Lookup>),
     /// With this JSON, in the upstream's place.
     Answer(&'static str),
 }
 
-/// A [`Need`] that outlives its request.
-#[derive(Default)]
-pub struct Asked {
-    pub tenant: Id,
-    pub roles: Vec<Id>,
-    pub permission: Option<Permission>,
-    pub function: Option<Id>,
-    pub kpi: Option<Id>,
-    pub writes: bool,
+#[derive(Clone, Copy)]
+pub struct Judging<'a> {
+    /// Needed unless the route is public.
+    pub caller: Option<(&'a Policy, &'a Arc<User>)>,
+    /// None for a policy that is only supposed.
+    pub rulings: Option<&'a Rulings>,
+    pub now: Millis,
 }
 
-impl Asked {
-    pub fn need(&self) -> Need<'_> {
-        let (function, kpi) = (self.function.as_deref(), self.kpi.as_deref());
-        Need {
-            tenant: &self.tenant,
-            roles: &self.roles,
-            permission: self.permission.as_ref(),
-            function,
-            kpi,
-            writes: self.writes,
+impl Cleared {
+    pub fn rulings(&self) -> impl Iterator<Item = &Arc<Ruling>> {
+        std::iter::once(&self.ruling).chain(&self.further_rulings)
+    }
+
+    /// Whether this allows all that `earlier` did.
+    pub fn covers(&self, earlier: &Self) -> bool {
+        self.further_rulings.len() == earlier.further_rulings.len()
+            && self
+                .rulings()
+                .zip(earlier.rulings())
+                .all(|(own, theirs)| own.permit.covers(&theirs.permit))
+    }
+}
+
+impl Judging<'_> {
+    fn ask(self, question: Question) -> Result<Arc<Ruling>, Denial> {
+        match (self.caller, self.rulings) {
+            (Some((policy, user)), Some(rulings)) => rulings.get(policy, user, question, self.now),
+            (Some((policy, user)), None) => Ruling::new(policy, user, &question, self.now),
+            (None, _) => Err(Denial::UserDisabled {}),
         }
     }
 }
 
-type Caller<'a> = (&'a Policy, &'a Arc<User>);
-
-/// `record` is given what the evaluator was asked. `caller` is needed unless the route is public, and `body` if the route inspects bodies.
+/// `body` is needed if the route inspects bodies. `record` is given what the evaluator was asked.
 pub fn decide(
     request: &Incoming,
-    body: Option<Content>,
+    body: Option<&Content>,
     route: &Route,
-    caller: Option<Caller>,
-    now: Millis,
+    judging: Judging,
     record: Option<&mut Option<Asked>>,
 ) -> Result<Decision, Problem> {
     request.refuse_method_override(route)?;
-    let mut work = Work {
-        request,
-        route,
-        message: request.message(body.as_ref()),
-        writes: !request.is_read(),
-        scope: None,
-        lookups: Vec::new(),
-        reply: ReplyFilter::default(),
-        answer: None,
-    };
-    let permit = match (&route.requirement, caller) {
-        (Requirement::Public, _) => Permit::public(),
-        (_, None) => return Err(AuthError::Missing.into()),
-        (Requirement::Authenticated { tenant }, Some((policy, user))) => {
-            policy.admit(user, work.choose_any("tenant", tenant)?.as_deref())?
-        }
-        (Requirement::Rules(rules), Some(caller)) => {
-            work.apply(rules, caller, now, record).map_err(|error| {
-                // An empty result stands in for a read, never for a write that did not happen.
-                let mut problem = Problem::from(error);
-                problem.means_no_rows &= !work.writes;
-                problem
-            })?
-        }
-    };
-    if let Some(answer) = work.answer {
-        return Ok(Decision::Answer(answer));
+    if request.opens_socket() && !route.takes_sockets() {
+        return Err(Problem::bad_request(
+            "unsupported_upgrade",
+            "This route checks what it carries, so it takes no WebSocket.",
+        ));
     }
-    if route.upstream.profile == Some(Profile::Digit) {
-        work.tell_digit(&permit)?;
-    }
+    let mut work = Work::new(request, body, route);
+    let ruling = match &route.requirement {
+        Requirement::Public => Ruling::public(),
+        _ if judging.caller.is_none() => return Err(AuthError::Missing.into()),
+        Requirement::Authenticated { tenant } => {
+            judging.ask(Question::Admit(work.choose_any("tenant", tenant)?))?
+        }
+        Requirement::Rules(rules) => work.apply(rules, judging, record).map_err(|error| {
+            // An empty result stands in for a read, never for a write that did not happen.
+            let mut problem = Problem::from(error);
+            problem.means_no_rows &= !work.writes;
+            problem
+        })?,
+    };
+    work.finish(ruling, body)
+}
 
-    let rewritten = work.message.finish();
-    let mut target = route.pattern.canonical(&request.path);
-    if !rewritten.query.is_empty() {
-        target.extend(["?", &rewritten.query]);
-    }
-    let (scope, writes, reply, lookups) = (work.scope, work.writes, work.reply, work.lookups);
-    let body = match (rewritten.body, body.clone()) {
-        (Some(text), _) if rewritten.is_new_json => Some(Content::json(text)),
-        (Some(text), Some(sent)) => Some(Content { bytes: text.into(), ..sent }),
-        (_, sent) => sent,
+/// For a route in report mode: the caller must be known, and the request goes on as it came.
+pub fn waive(
+    request: &Incoming,
+    body: Option<&Content>,
+    route: &Route,
+    judging: Judging,
+) -> Result<Decision, Problem> {
+    let (Requirement::Rules(rules), Some((policy, _))) = (&route.requirement, judging.caller)
+    else {
+        return Err(AuthError::Missing.into());
     };
-    Ok(Decision::Forward(Cleared { permit, target, scope, writes, body, reply }.into(), lookups))
+    let tenant = Work::new(request, body, route).choose("tenant", &rules.tenant).ok();
+    let ruling =
+        judging.ask(Question::Admit(tenant.filter(|it| policy.tenants.contains_key(it))))?;
+    let work = Work::new(request, body, route);
+    Work { writes: rules.writes.unwrap_or(work.writes), ..work }.finish(ruling, body)
 }
 
 struct Work<'a> {
@@ -124,20 +126,60 @@ struct Work<'a> {
     route: &'a Route,
     message: Message<'a>,
     writes: bool,
-    scope: Option<String>,
+    further_rulings: Vec<Arc<Ruling>>,
     lookups: Vec<Lookup>,
     reply: ReplyFilter,
     answer: Option<&'static str>,
 }
 
-impl Work<'_> {
+impl<'a> Work<'a> {
+    fn new(request: &'a Incoming<'a>, body: Option<&'a Content>, route: &'a Route) -> Self {
+        let (further_rulings, lookups, reply, answer) = Default::default();
+        // Nothing tells what a WebSocket's messages do.
+        let writes = !request.is_read() || request.opens_socket();
+        Self {
+            request,
+            route,
+            message: request.message(body),
+            writes,
+            further_rulings,
+            lookups,
+            reply,
+            answer,
+        }
+    }
+
+    fn finish(mut self, ruling: Arc<Ruling>, sent: Option<&Content>) -> Result<Decision, Problem> {
+        if let Some(answer) = self.answer {
+            return Ok(Decision::Answer(answer));
+        }
+        if self.route.upstream.profile == Some(Profile::Digit) {
+            self.tell_digit(&ruling.permit)?;
+        }
+        let Self { request, route, message, writes, further_rulings, lookups, reply, .. } = self;
+        let (rewritten, mut target) =
+            (message.finish(), route.pattern.canonical(&request.path, route.stripped_segments()));
+        if !rewritten.query.is_empty() {
+            target.extend(["?", &rewritten.query]);
+        }
+        let body = match (rewritten.body, sent.cloned()) {
+            (Some(text), _) if rewritten.is_new_json => Some(Content::json(text)),
+            (Some(text), Some(sent)) => Some(Content { bytes: text.into(), ..sent }),
+            (_, sent) => sent,
+        };
+        let opens_socket = request.opens_socket();
+        Ok(Decision::Forward(
+            Cleared { ruling, further_rulings, target, writes, opens_socket, body, reply },
+            lookups,
+        ))
+    }
+
     fn apply(
         &mut self,
         rules: &Rules,
-        (policy, user): Caller,
-        now: Millis,
+        judging: Judging,
         record: Option<&mut Option<Asked>>,
-    ) -> Rewrite<Permit> {
+    ) -> Rewrite<Arc<Ruling>> {
         // These accept only what reads, however it is posted.
         let takes_queries =
             rules.rows.iter().any(|rule| matches!(rule, RowRule::Sql(_) | RowRule::PromQl(_)));
@@ -147,32 +189,15 @@ impl Work<'_> {
         let tenant = self.choose("tenant", &rules.tenant)?;
         let (function, kpi) =
             (self.choose_any("function", &rules.function)?, self.choose_any("kpi", &rules.kpi)?);
-        let need = Need {
-            tenant: &tenant,
-            roles: &rules.roles,
-            permission: rules.permission.as_ref(),
-            function: function.as_deref(),
-            kpi: kpi.as_deref(),
-            writes: self.writes,
-        };
-        if let Some(record) = record {
-            let (roles, permission) = (rules.roles.clone(), rules.permission.clone());
-            *record = Some(Asked {
-                tenant: tenant.clone(),
-                roles,
-                permission,
-                function: function.clone(),
-                kpi: kpi.clone(),
-                writes: self.writes,
-            });
-        }
-        let permit = policy.decide(user, &need, now)?;
-        let Some(kpi) = permit.kpi() else { return Ok(permit) };
-
+        let (roles, permission) = (rules.roles.clone(), rules.permission.clone());
+        let asked = Asked { tenant, roles, permission, function, kpi, writes: self.writes };
+        record.into_iter().for_each(|record| *record = Some(asked.clone()));
         let maps =
             |rule: &RowRule, dimension: &str| rule.dimensions().iter().any(|it| *it == dimension);
-        let limits =
-            Limits::new(&tenant, kpi, rules.rows.iter().any(|rule| maps(rule, TENANT_DIMENSION)));
+        let by_tenant = rules.rows.iter().any(|rule| maps(rule, TENANT_DIMENSION));
+        let ruling = judging.ask(Question::Decide { asked: asked.clone(), by_tenant })?;
+        let (Some(limits), tenant) = (&ruling.limits, &asked.tenant) else { return Ok(ruling) };
+
         let (writes, has_body) = (self.writes, self.message.has_body());
         let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
         limits.require(|dimension| effective.clone().any(|rule| maps(rule, dimension)))?;
@@ -181,7 +206,7 @@ impl Work<'_> {
             .any(|rule| matches!(rule, RowRule::Response(_)) && maps(rule, TENANT_DIMENSION));
         if self.route.upstream.profile == Some(Profile::Digit)
             && !writes
-            && digit::is_matched_by_prefix(&tenant)
+            && digit::is_matched_by_prefix(tenant)
             && !filters_tenant
         {
             return Err(RewriteError::Inexpressible(format!(
@@ -189,16 +214,23 @@ impl Work<'_> {
             )));
         }
 
+        let further_rulings = std::cell::RefCell::new(Vec::new());
         let limits_of = |table: &sql::Table| {
-            let by_tenant = table.columns.contains_key(TENANT_DIMENSION);
             let Some(other) = &table.kpi else { return Ok(limits.clone()) };
-            let permit = policy.decide(user, &Need { kpi: Some(other), ..need }, now)?;
-            let unknown = || Denial::Unmapped { part: "kpi", value: other.clone() };
-            permit.kpi().map(|kpi| Limits::new(&tenant, kpi, by_tenant)).ok_or_else(unknown)
+            let (asked, by_tenant) = (
+                Asked { kpi: Some(other.clone()), ..asked.clone() },
+                table.columns.contains_key(TENANT_DIMENSION),
+            );
+            let further = judging.ask(Question::Decide { asked, by_tenant })?;
+            further_rulings.borrow_mut().push(further.clone());
+            further
+                .limits
+                .clone()
+                .ok_or_else(|| Denial::Unmapped { part: "kpi", value: other.clone() })
         };
-        rules.rows.iter().try_for_each(|rule| self.limit(rule, &limits, &limits_of))?;
-        self.scope = Some(scope_header(&limits));
-        Ok(permit)
+        rules.rows.iter().try_for_each(|rule| self.limit(rule, limits, &limits_of))?;
+        self.further_rulings = further_rulings.take();
+        Ok(ruling)
     }
 
     fn limit(&mut self, rule: &RowRule, limits: &Limits, limits_of: sql::LimitsOf) -> Rewrite {
@@ -281,7 +313,7 @@ impl Work<'_> {
         let headers = self.request.headers;
         match source {
             Source::Path(position) => {
-                Ok(self.request.path.segments().get(*position).map(|it| it.decoded.clone()))
+                Ok(self.request.path.segments().get(*position).map(|it| it.decoded.to_string()))
             }
             Source::Header(name) if headers.get_all(name).iter().count() > 1 => {
                 Err(RewriteError::Ambiguous(format!("The header {name} is given more than once.")))

@@ -1,10 +1,24 @@
-//! pingora's errors and DIGIT's conventions, in the caller's terms.
+//! Failures in the caller's terms: pingora's errors, and the conventions of DIGIT and gRPC.
 
-use http::StatusCode;
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, Response, StatusCode};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use pingora::{Error, ErrorSource, ErrorType};
 use serde_json::{Value, json};
 
-use crate::problem::Problem;
+use crate::problem::{Problem, own_response};
+
+pub enum Failure {
+    Refused(Problem),
+    Broken(Box<Error>),
+}
+
+impl<P: Into<Problem>> From<P> for Failure {
+    fn from(problem: P) -> Self {
+        Self::Refused(problem.into())
+    }
+}
 
 /// What to tell the client, if it is still there.
 pub fn problem_of(error: &Error) -> Option<Problem> {
@@ -21,7 +35,11 @@ pub fn problem_of(error: &Error) -> Option<Problem> {
         ),
         (
             ErrorSource::Downstream,
-            ErrorType::ReadError | ErrorType::WriteError | ErrorType::ConnectionClosed,
+            ErrorType::ReadError
+            | ErrorType::WriteError
+            | ErrorType::WriteTimedout
+            | ErrorType::ConnectionClosed
+            | ErrorType::H2Error,
         ) => return None,
         (ErrorSource::Downstream, kind) => Problem::bad_request(
             "malformed_request",
@@ -45,4 +63,36 @@ pub fn digit_envelope(problem: &Problem) -> Value {
     };
     let error = json!({ "code": code, "message": problem.detail, "description": problem.code, "params": null });
     json!({ "ResponseInfo": null, "Errors": [error] })
+}
+
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    let rest =
+        headers.get(CONTENT_TYPE).and_then(|it| it.as_bytes().strip_prefix(b"application/grpc"));
+    rest.is_some_and(|rest| !rest.starts_with(b"-web"))
+}
+
+/// A gRPC client shows nothing of an HTTP error's body.
+pub fn grpc_reply(problem: &Problem) -> Response<Bytes> {
+    let status = match problem.status.as_u16() {
+        401 => 16,            // UNAUTHENTICATED
+        403 => 7,             // PERMISSION_DENIED
+        404 | 405 => 12,      // UNIMPLEMENTED
+        408 | 504 => 4,       // DEADLINE_EXCEEDED
+        413 | 429 | 431 => 8, // RESOURCE_EXHAUSTED
+        502 | 503 => 14,      // UNAVAILABLE
+        400..500 => 3,        // INVALID_ARGUMENT
+        _ => 13,              // INTERNAL
+    };
+    let mut response = own_response(StatusCode::OK, "application/grpc", Bytes::new());
+    let message = utf8_percent_encode(
+        &format!("{}: {}", problem.code, problem.detail),
+        const { &CONTROLS.add(b'%') },
+    )
+    .to_string();
+    response.headers_mut().insert("grpc-status", status.into());
+    message
+        .try_into()
+        .into_iter()
+        .for_each(|message| _ = response.headers_mut().insert("grpc-message", message));
+    response
 }

@@ -1,193 +1,270 @@
-//! pingora's hooks, through which a cleared request streams to its upstream and back.
+//! Sends a cleared request to its upstream, and the reply to the client.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use async_trait::async_trait;
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
+use http::response::Parts;
 use http::{Method, Response, StatusCode, Version};
-use pingora::http::{RequestHeader, ResponseHeader};
-use pingora::proxy::{FailToProxy, ProxyHttp, Session};
-use pingora::upstreams::peer::HttpPeer;
-use pingora::{Error, ErrorSource, Result};
+use pingora::protocols::http::{HttpTask, ServerSession};
 
-use super::errors::{is_timeout, problem_of};
-use super::handle::{Exchange, Failure, Next, Proxy};
-use super::headers::protect_reply;
-use super::peers::host_of;
-use super::provenance::Provenance;
-use crate::logging;
-use crate::problem::REQUEST_ID;
+use super::enforce::Cleared;
+use super::errors::{Failure, is_grpc, is_timeout};
+use super::exchange::Exchange;
+use super::handle::weighing;
+use super::headers::{Outgoing, Payload, reply_head};
+use super::incoming::Content;
+use super::reply::{decode, too_large, unfilterable};
+use super::table::Lane;
+use super::upstream::{Call, Event};
+use super::vigil::Vigil;
+use crate::clock;
+use crate::problem::Problem;
+use crate::rewrite::{Json, Lookup};
 
-const CLIENT_WRITE_TIMEOUT: Duration = Duration::from_secs(60);
-/// How long the unread body of a refused request is still taken in, so the refusal gets through.
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
-/// nginx's status for a client that left before any reply.
-const CLIENT_LEFT: u16 = 499;
+const MAX_ATTEMPTS: usize = 3;
+/// A reply up to this length is read before any of it is sent on, so a server that dies midway
+/// costs only a retry.
+const SHORT_REPLY_BYTES: usize = 64 << 10;
 
-pub struct Hooks(pub Arc<Proxy>);
+/// A reply's head, and as much of the rest as was read with it.
+struct Reply<'a> {
+    call: Call<'a>,
+    head: Parts,
+    body: Bytes,
+}
 
-#[async_trait]
-impl ProxyHttp for Hooks {
-    type CTX = Exchange;
-
-    fn new_ctx(&self) -> Exchange {
-        Exchange {
-            started: Instant::now(),
-            provenance: Provenance::default(),
-            route: None,
-            endpoint: None,
-            caller: None,
-            cleared: None,
-            problem_code: None,
-            // A random first server spreads the load with nothing shared between threads.
-            turn: fastrand::u32(..) as usize,
-            upstream_host: String::new(),
-        }
-    }
-
-    async fn request_filter(&self, session: &mut Session, exchange: &mut Exchange) -> Result<bool> {
-        const ANSWERED: bool = true;
-        session.set_write_timeout(Some(CLIENT_WRITE_TIMEOUT));
-        session.set_total_drain_timeout(Some(DRAIN_TIMEOUT));
-
-        let peer = session.client_addr().and_then(|it| it.as_inet()).map(|it| it.ip());
-        exchange.provenance = Provenance::of(session.req_header(), peer, &self.0.server);
-        let response = match self.0.handle(session, exchange).await {
-            Ok(Next::Stream) => return Ok(!ANSWERED),
-            Ok(Next::Done) => return Ok(ANSWERED),
-            Ok(Next::Send(response)) => response,
-            Err(Failure::Refused(problem)) => {
-                self.0.refuse(session.req_header(), exchange, problem)
-            }
-            Err(Failure::Broken(error)) => return Err(error),
+impl<'a> Exchange<'a> {
+    /// `sent` is the body as the client sent it, if that was read.
+    pub async fn forward(
+        &self,
+        session: &mut ServerSession,
+        lane: &'a Lane,
+        cleared: &Cleared,
+        sent: Option<&Content>,
+    ) -> Result<(), Failure> {
+        let payload = match &cleared.body {
+            Some(content) => Payload::Whole(content),
+            None if session.is_body_empty() => Payload::None,
+            None => Payload::Streamed,
         };
-        session.set_close_on_response_before_downstream_finish(false);
-        respond(session, response, &exchange.provenance.request_id).await.map(|()| ANSWERED)
-    }
-
-    async fn upstream_peer(
-        &self,
-        _: &mut Session,
-        exchange: &mut Exchange,
-    ) -> Result<Box<HttpPeer>> {
-        exchange.turn += 1;
-        let (route, _) = exchange.cleared()?;
-        let (peer, server) = self.0.client.peers.pick(&route.upstream, exchange.turn).await?;
-        exchange.upstream_host = host_of(server).to_owned();
-        Ok(Box::new(peer))
-    }
-
-    /// Nothing was sent, so another server or address may be tried whatever the method.
-    fn fail_to_connect(
-        &self,
-        _: &mut Session,
-        _: &HttpPeer,
-        exchange: &mut Exchange,
-        mut error: Box<Error>,
-    ) -> Box<Error> {
-        let has_others =
-            exchange.route.as_ref().is_some_and(|route| route.upstream.servers.len() > 1);
-        error.set_retry(has_others || !is_timeout(&error));
-        error
-    }
-
-    async fn upstream_request_filter(
-        &self,
-        session: &mut Session,
-        request: &mut RequestHeader,
-        exchange: &mut Exchange,
-    ) -> Result<()> {
-        let (route, cleared) = exchange.cleared()?;
-        self.0
-            .outgoing(session.req_header(), route, cleared, &exchange.provenance)
-            .prepare(request, &exchange.upstream_host)
-    }
-
-    async fn response_filter(
-        &self,
-        _: &mut Session,
-        reply: &mut ResponseHeader,
-        exchange: &mut Exchange,
-    ) -> Result<()> {
-        reply.insert_header(REQUEST_ID, &exchange.provenance.request_id)?;
-        protect_reply(reply, &exchange.cleared()?.1.permit)
-    }
-
-    async fn fail_to_proxy(
-        &self,
-        session: &mut Session,
-        error: &Error,
-        exchange: &mut Exchange,
-    ) -> FailToProxy {
-        if *error.esource() == ErrorSource::Upstream {
-            // Only the error's kind: its text can quote a request or a reply.
-            tracing::warn!(
-                request_id = exchange.provenance.request_id,
-                upstream = exchange.route.as_ref().map(|route| route.upstream.name.as_str()),
-                server = exchange.upstream_host,
-                cause = error.etype().as_str(),
-                "the upstream failed"
-            );
+        if let Payload::Streamed = payload {
+            if session
+                .get_header(TRANSFER_ENCODING)
+                .is_some_and(|it| !it.as_bytes().eq_ignore_ascii_case(b"chunked"))
+            {
+                return Err(Problem::bad_request(
+                    "unsupported_body",
+                    "Only the transfer coding chunked is understood.",
+                )
+                .into());
+            }
+            if session.get_header(EXPECT).is_some() {
+                session
+                    .write_continue_response()
+                    .await
+                    .map_err(|it| Failure::Broken(it.into_down()))?;
+            }
         }
-        let has_replied =
-            session.response_written().is_some_and(|it| !it.status.is_informational());
-        let problem = problem_of(error).filter(|_| !has_replied && !session.was_upgraded());
-        if let Some(problem) = &problem {
-            session.set_keepalive(None);
-            // The client may be gone as well, and then there is nobody to tell.
-            let response = self.0.refuse(session.req_header(), exchange, problem.clone());
-            _ = respond(session, response, &exchange.provenance.request_id).await;
-        }
-        FailToProxy {
-            error_code: problem.map_or(0, |it| it.status.as_u16()),
-            can_reuse_downstream: false,
+        let (outgoing, mut vigil) =
+            (self.outgoing(lane, cleared, payload), Vigil::new(self, lane, cleared, sent));
+        let whole_up_to = cleared.reply.is_needed().then_some(lane.route.upstream.max_reply_bytes);
+        let reply = self.ask(session, lane, &outgoing, &mut vigil, whole_up_to).await?;
+        match whole_up_to {
+            None => self.relay(session, reply, &mut vigil).await,
+            Some(_) => {
+                let Reply { call, head, body } = reply;
+                call.release().await;
+                // Compressed, a small reply can be a large one.
+                let size = if head.headers.contains_key(CONTENT_ENCODING) {
+                    usize::MAX
+                } else {
+                    body.len()
+                };
+                let (reply, own) = (Response::from_parts(head, body), outgoing.own_base());
+                let filtered =
+                    weighing(size, || cleared.reply.apply(reply, &lane.route.upstream, &own))?;
+                self.send(session, filtered).await
+            }
         }
     }
 
-    async fn logging(&self, session: &mut Session, _: Option<&Error>, exchange: &mut Exchange) {
-        let status = session.response_written().map(|reply| reply.status);
-        let status = status.or(StatusCode::from_u16(CLIENT_LEFT).ok()).unwrap_or_default();
-        let took = exchange.started.elapsed();
-        self.0.node.metrics.count_request(exchange.route_name(), status, took);
+    /// Each carries who is calling, and none of the caller's own headers but those decided on.
+    pub async fn look_up(
+        &self,
+        session: &mut ServerSession,
+        lane: &'a Lane,
+        cleared: &Cleared,
+        lookups: &[Lookup],
+    ) -> Result<(), Failure> {
+        let limit = lane.route.upstream.max_reply_bytes;
+        for lookup in lookups {
+            let body = lookup.body.as_ref().map(|json| Content::json(json.to_string()));
+            let outgoing =
+                self.outgoing(lane, cleared, body.as_ref().map_or(Payload::None, Payload::Whole));
+            let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
+            let Reply { call, head, body } =
+                self.ask(session, lane, &outgoing, &mut Vigil::none(), Some(limit)).await?;
+            call.release().await;
+            let record = match head.status {
+                StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
+                StatusCode::OK => {
+                    let json =
+                        decode(&head.headers, &body, limit).and_then(|bytes| Json::parse(&bytes));
+                    Some(json.map_err(|fault| unfilterable(&fault))?)
+                }
+                status => {
+                    return Err(
+                        unfilterable(&format!("to the lookup has the status {status}")).into()
+                    );
+                }
+            };
+            lookup.check(record.as_ref())?;
+        }
+        Ok(())
+    }
 
-        let (head, cleared) = (session.req_header(), exchange.cleared.as_ref());
-        tracing::info!(
-            target: logging::ACCESS,
-            request_id = exchange.provenance.request_id,
-            client = exchange.provenance.client.map(tracing::field::display),
-            method = head.method.as_str(),
-            path = head.uri.path(),
-            route = exchange.route_name(),
-            user = exchange.caller.as_ref().map(|it| tracing::field::display(it.user.key.object)),
-            tenant = cleared.and_then(|it| it.permit.tenant()).map(|it| it.as_str()),
-            decision = match (cleared, exchange.problem_code) {
-                (Some(_), _) => "allow",
-                (None, Some(_)) => "refuse",
-                (None, None) => "answer",
-            },
-            code = exchange.problem_code,
-            scope = cleared.and_then(|it| it.scope.as_deref()),
-            policy_version = exchange.caller.as_ref().map(|it| it.policy.version),
-            status = status.as_u16(),
-            duration_ms = took.as_micros() as f64 / 1000.0,
-            "request"
-        );
+    fn outgoing<'o>(
+        &'o self,
+        lane: &'o Lane,
+        cleared: &'o Cleared,
+        payload: Payload<'o>,
+    ) -> Outgoing<'o> {
+        let (route, ruling) = (&*lane.route, &cleared.ruling);
+        let asserter =
+            self.connection.proxy.node.asserter.as_ref().filter(|_| route.upstream.assertion);
+        let assertion = asserter.and_then(|it| {
+            it.assert(
+                &route.upstream.name,
+                &ruling.permit,
+                ruling.scope.as_deref(),
+                clock::now() / 1000,
+            )
+        });
+        Outgoing { route, cleared, provenance: &self.provenance, payload, lookup: None, assertion }
+    }
+
+    /// While no connection was made, any request goes to the next server. After it may have arrived,
+    /// only one that reads does, with the same rewritten bytes, and never after a timeout.
+    async fn ask(
+        &self,
+        session: &mut ServerSession,
+        lane: &'a Lane,
+        outgoing: &Outgoing<'_>,
+        vigil: &mut Vigil<'_>,
+        whole_up_to: Option<usize>,
+    ) -> Result<Reply<'a>, Failure> {
+        let is_repeatable = outgoing.lookup.is_some()
+            || !outgoing.cleared.writes && !matches!(outgoing.payload, Payload::Streamed);
+        let (pool, started, mut failed) = (&*lane.pool, Instant::now(), Vec::new());
+        loop {
+            let endpoint = pool.pick(&failed).map_err(Failure::Broken)?;
+            let (error, was_sent, was_idle) =
+                match pool.link(&endpoint, self.connection.worker, failed.is_empty()).await {
+                    Err(error) => (error, false, false),
+                    Ok(link) => {
+                        let was_idle = link.was_idle;
+                        let mut call =
+                            Call::new(pool, link, self.connection.proxy.server.client_timeout);
+                        match attempt(&mut call, session, outgoing, vigil, whole_up_to).await {
+                            Ok((head, body)) => {
+                                pool.latency.observe(started.elapsed().as_secs_f64());
+                                return Ok(Reply { call, head, body });
+                            }
+                            Err(Failure::Broken(error))
+                                if error.esource == pingora::ErrorSource::Upstream =>
+                            {
+                                (error, true, was_idle)
+                            }
+                            Err(other) => return Err(other),
+                        }
+                    }
+                };
+            pool.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
+            failed.push(endpoint);
+            let is_hopeless = is_timeout(&error) && (was_sent || !pool.has_other_than(&failed));
+            if failed.len() == MAX_ATTEMPTS || is_hopeless || was_sent && !is_repeatable {
+                return Err(Failure::Broken(error));
+            }
+        }
+    }
+
+    async fn relay(
+        &self,
+        session: &mut ServerSession,
+        reply: Reply<'_>,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<(), Failure> {
+        let Reply { mut call, mut head, body } = reply;
+        let (is_done, is_upgrade) =
+            (call.is_done(), head.status == StatusCode::SWITCHING_PROTOCOLS);
+        let asked = session.req_header();
+        let may_have_body = !is_upgrade
+            && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status)
+            && asked.method != Method::HEAD;
+        if may_have_body
+            && asked.version == Version::HTTP_11
+            && !head.headers.contains_key(CONTENT_LENGTH)
+        {
+            head.headers.insert(TRANSFER_ENCODING, http::HeaderValue::from_static("chunked"));
+        }
+        let is_events = || {
+            head.headers
+                .get(CONTENT_TYPE)
+                .is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"))
+        };
+        if !is_done && (is_upgrade || is_events() || is_grpc(&head.headers)) {
+            call.expect_long_pauses();
+        }
+        let mut tasks = Vec::with_capacity(2);
+        tasks.push(HttpTask::Header(self.finish_head(session, head), is_done && body.is_empty()));
+        tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), is_done)));
+        while !call.is_done() {
+            self.write(session, std::mem::take(&mut tasks)).await?;
+            tasks.push(match call.next(session, vigil).await? {
+                Event::Data(bytes) if is_upgrade => {
+                    HttpTask::UpgradedBody(Some(bytes), call.is_done())
+                }
+                Event::Data(bytes) => HttpTask::Body(Some(bytes), call.is_done()),
+                Event::End(Some(trailers)) => HttpTask::Trailer(Some(trailers)),
+                Event::Head | Event::End(None) => HttpTask::Done,
+            });
+        }
+        // First, so that a slow client does not keep the upstream's connection.
+        call.release().await;
+        self.write(session, tasks).await
     }
 }
 
-async fn respond(session: &mut Session, response: Response<Bytes>, request_id: &str) -> Result<()> {
-    let (parts, body) = response.into_parts();
-    let mut head = ResponseHeader::from(parts);
-    head.insert_header(REQUEST_ID, request_id)?;
-    head.set_version(Version::HTTP_11);
-    if head.status != StatusCode::NO_CONTENT {
-        head.set_content_length(body.len())?;
+async fn attempt(
+    call: &mut Call<'_>,
+    session: &mut ServerSession,
+    outgoing: &Outgoing<'_>,
+    vigil: &mut Vigil<'_>,
+    whole_up_to: Option<usize>,
+) -> Result<(Parts, Bytes), Failure> {
+    let request = outgoing.head(session.req_header(), call.endpoint()).map_err(Failure::Broken)?;
+    call.start(request, outgoing.payload).await?;
+    call.next(session, vigil).await?;
+    let head = reply_head(call.head()?, outgoing, call.endpoint());
+
+    let length =
+        head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
+    // An HTTP/2 reply can end in trailers.
+    let is_short = length.is_some_and(|it| it <= SHORT_REPLY_BYTES) && call.is_plain_exchange();
+    let Some(limit) = whole_up_to.or(is_short.then_some(SHORT_REPLY_BYTES)) else {
+        return Ok((head, Bytes::new()));
+    };
+    let mut body = BytesMut::new();
+    while !call.is_done() {
+        match call.next(session, vigil).await? {
+            Event::Data(bytes) if body.len() + bytes.len() > limit => {
+                return Err(unfilterable(&too_large(limit)).into());
+            }
+            Event::Data(bytes) if body.is_empty() && call.is_done() => return Ok((head, bytes)),
+            Event::Data(bytes) => body.extend_from_slice(&bytes),
+            Event::Head | Event::End(_) => {}
+        }
     }
-    let is_head = session.req_header().method == Method::HEAD;
-    session.write_response_header(Box::new(head), is_head).await?;
-    if !is_head {
-        session.write_response_body(Some(body), true).await?;
-    }
-    Ok(())
+    Ok((head, body.freeze()))
 }

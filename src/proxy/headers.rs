@@ -1,144 +1,307 @@
-//! The headers that the upstream receives, and those of its reply.
+//! The head that the upstream receives, and that of its reply.
 
-use http::header::{AUTHORIZATION, CACHE_CONTROL, COOKIE, HOST, SET_COOKIE};
-use http::{HeaderMap, HeaderName};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use pingora::Result;
+use http::header::*;
+use http::response::Parts;
+use http::{Method, Request, Response, StatusCode, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::{ErrorType, OrErr, Result};
 
 use super::enforce::Cleared;
+use super::incoming::Content;
 use super::provenance::Provenance;
-use crate::config::Route;
+use super::upstream::Endpoint;
+use crate::config::{Protocol, Route};
 use crate::identity::is_bearer;
 use crate::policy::Permit;
+use crate::problem::REQUEST_ID;
 use crate::reserved::{is_own_cookie, is_reserved_header};
 use crate::rewrite::Source;
 
-const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+/// How many headers Rowgate adds, at most.
+const ADDED: usize = 20;
+
+#[derive(Clone, Copy)]
+pub enum Payload<'a> {
+    None,
+    /// Read, and perhaps rewritten.
+    Whole(&'a Content),
+    Streamed,
+}
 
 /// Everything that goes into one request to an upstream.
 pub struct Outgoing<'a> {
     pub route: &'a Route,
     pub cleared: &'a Cleared,
     pub provenance: &'a Provenance,
-    /// The headers as the client sent them.
-    pub original: &'a HeaderMap,
-    pub target: &'a str,
+    pub payload: Payload<'a>,
+    /// The target, if it fetches a record and is not the caller's request.
+    pub lookup: Option<&'a str>,
     pub assertion: Option<std::sync::Arc<str>>,
 }
 
 impl Outgoing<'_> {
-    /// Runs last, after hop-by-hop headers are gone, so `Connection` cannot remove what it adds.
-    pub fn prepare(&self, request: &mut RequestHeader, host: &str) -> Result<()> {
-        request.set_raw_path(self.target.as_bytes())?;
-        // The upstream must see the very value that was decided on.
-        for source in self.route.sources() {
-            if let Source::Header(name) = source
-                && let Some(value) = self.original.get(name)
-            {
-                request.insert_header(name.clone(), value)?;
-            }
+    /// Made afresh, so a header of the client's arrives only by being let through, and nothing that
+    /// the client says can remove one of ours.
+    pub fn head(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<RequestHeader> {
+        let mut head = Request::new(()).into_parts().0;
+        head.method = match (self.lookup, self.payload) {
+            (Some(_), Payload::None) => Method::GET,
+            (Some(_), _) => Method::POST,
+            // Even the length of the unfiltered reply says something.
+            _ if sent.method == Method::HEAD && self.cleared.reply.is_needed() => Method::GET,
+            _ => sent.method.clone(),
+        };
+        let (is_http2, headers) =
+            (self.route.upstream.protocol == Protocol::Http2, &mut head.headers);
+        headers.reserve(sent.headers.len() + ADDED);
+        if !is_http2 {
+            headers.insert(HOST, endpoint.host.clone());
         }
-        self.strip(request)?;
-        request.insert_header(HOST, host)?;
-        self.describe_origin(request)?;
-        self.describe_caller(request)
+        self.pass_on(&sent.headers, headers)?;
+        self.frame(sent, &head.method, headers);
+        self.describe_origin(headers)?;
+        self.cleared
+            .ruling
+            .headers
+            .iter()
+            .for_each(|(name, value)| _ = headers.insert(name, value.clone()));
+        if let Some(assertion) = &self.assertion {
+            headers.insert("x-rowgate-assertion", value_of(assertion.as_bytes())?);
+        }
+        if self.route.only_reports {
+            headers.insert("x-rowgate-mode", HeaderValue::from_static("report"));
+        }
+
+        let target = self.lookup.unwrap_or(&self.cleared.target);
+        let mut head = RequestHeader::from(head);
+        if is_http2 {
+            head.set_uri(
+                format!("{}{target}", endpoint.origin)
+                    .parse()
+                    .or_err(ErrorType::InvalidHTTPHeader, "target")
+                    .map_err(|it| it.into_down())?,
+            );
+        } else {
+            head.set_raw_path(target.as_bytes()).map_err(|it| it.into_down())?;
+        }
+        Ok(head)
     }
 
-    fn strip(&self, request: &mut RequestHeader) -> Result<()> {
-        let mut unwanted: Vec<HeaderName> =
-            request.headers.keys().filter(|it| is_reserved_header(it)).cloned().collect();
-        let has_token =
-            request.headers.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
-        if has_token && !self.route.upstream.forward_token {
-            unwanted.push(AUTHORIZATION);
-        }
-        unwanted.iter().for_each(|name| _ = request.remove_header(name));
+    /// What callers put before the upstream's own paths.
+    pub fn own_base(&self) -> String {
+        let host =
+            self.provenance.host(self.route).and_then(|it| it.to_str().ok()).unwrap_or_default();
+        format!("{}://{host}{}", self.provenance.proto, self.route.stripped_prefix)
+    }
 
-        let lists = request.headers.get_all(COOKIE).into_iter();
-        let cookies = lists
-            .flat_map(|list| list.as_bytes().split(|byte| *byte == b';'))
-            .map(<[u8]>::trim_ascii);
-        let kept: Vec<&[u8]> =
-            cookies.filter(|cookie| !cookie.is_empty() && !is_own_cookie(cookie)).collect();
-        let kept = kept.join(b"; ".as_slice());
-        request.remove_header(&COOKIE);
-        if !kept.is_empty() {
-            request.insert_header(COOKIE, kept)?;
+    fn pass_on(&self, sent: &HeaderMap, headers: &mut HeaderMap) -> Result<()> {
+        let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
+        let keeps_token = self.route.upstream.forward_token
+            || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
+        // The upstream must see the very value that was decided on.
+        let was_decided_on = |name: &str| {
+            self.route.sources().any(|it| matches!(it, Source::Header(own) if own == name))
+        };
+        let mut cookies = Vec::new();
+        for (name, value) in sent {
+            let passes = match name.as_str() {
+                "authorization" => keeps_token,
+                other if is_of_the_hop(other) || is_reserved_header(name) => false,
+                other if was_decided_on(other) => true,
+                _ if self.lookup.is_some() => false,
+                "host" | "content-length" | "expect" => false,
+                "content-type" => true,
+                _ if nominated.contains(name) => false,
+                "cookie" => {
+                    let each = value.as_bytes().split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
+                    cookies.extend(each.filter(|it| !it.is_empty() && !is_own_cookie(it)));
+                    false
+                }
+                // They would not match the rewritten bytes.
+                "content-md5" | "content-digest" | "digest" => {
+                    !matches!(self.payload, Payload::Whole(_))
+                }
+                // A reply that is filtered must come whole, current and uncompressed.
+                "range" | "range-unit" | "accept-encoding" => !is_filtered,
+                other => !(is_filtered && other.starts_with("if-")),
+            };
+            if passes {
+                headers.append(name, value.clone());
+            }
+        }
+        if !cookies.is_empty() {
+            headers.insert(COOKIE, value_of(&cookies.join(b"; ".as_slice()))?);
+        }
+        match self.lookup {
+            Some(_) => _ = headers.insert(ACCEPT, HeaderValue::from_static("application/json")),
+            None if is_filtered => {
+                _ = headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"))
+            }
+            None => {}
         }
         Ok(())
     }
 
-    fn describe_origin(&self, request: &mut RequestHeader) -> Result<()> {
+    fn frame(&self, sent: &RequestHeader, method: &Method, headers: &mut HeaderMap) {
+        let is_http2 = self.route.upstream.protocol == Protocol::Http2;
+        match (self.payload, sent.headers.get(CONTENT_LENGTH)) {
+            (Payload::None, _) if method.is_safe() => {}
+            (Payload::None, _) => _ = headers.insert(CONTENT_LENGTH, 0.into()),
+            (Payload::Whole(content), _) => {
+                headers.extend(content.new_type.clone().map(|it| (CONTENT_TYPE, it)));
+                headers.insert(CONTENT_LENGTH, content.bytes.len().into());
+            }
+            (Payload::Streamed, Some(length)) => _ = headers.insert(CONTENT_LENGTH, length.clone()),
+            (Payload::Streamed, None) if is_http2 => {}
+            (Payload::Streamed, None) => {
+                _ = headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"))
+            }
+        }
+        if is_http2 && sent.headers.get(TE).is_some_and(|it| it == "trailers") {
+            headers.insert(TE, HeaderValue::from_static("trailers"));
+        }
+        if self.cleared.opens_socket
+            && self.lookup.is_none()
+            && sent.version == Version::HTTP_11
+            && matches!(self.payload, Payload::None)
+        {
+            add_upgrade(headers);
+        }
+    }
+
+    fn describe_origin(&self, headers: &mut HeaderMap) -> Result<()> {
         let origin = self.provenance;
-
-        request.insert_header("X-Request-Id", &origin.request_id)?;
-        request.insert_header("traceparent", &origin.traceparent)?;
-        request.insert_header("X-Forwarded-For", &origin.forwarded_for)?;
-        request.insert_header("X-Forwarded-Proto", origin.proto)?;
-        origin.host.iter().try_for_each(|host| request.insert_header("X-Forwarded-Host", host))
+        headers.insert(REQUEST_ID, origin.request_id.clone());
+        headers.insert(
+            const { HeaderName::from_static("traceparent") },
+            value_of(&origin.trace.header())?,
+        );
+        headers.insert(
+            const { HeaderName::from_static("x-forwarded-for") },
+            origin.forwarded_for.clone(),
+        );
+        headers.insert(
+            const { HeaderName::from_static("x-forwarded-proto") },
+            HeaderValue::from_static(origin.proto),
+        );
+        if let Some(host) = origin.host(self.route) {
+            headers.insert(const { HeaderName::from_static("x-forwarded-host") }, host.clone());
+        }
+        if !self.route.stripped_prefix.is_empty() {
+            headers.insert("x-forwarded-prefix", value_of(self.route.stripped_prefix.as_bytes())?);
+        }
+        Ok(())
     }
-
-    fn describe_caller(&self, request: &mut RequestHeader) -> Result<()> {
-        identity_headers(self.cleared)
-            .try_for_each(|(name, value)| request.insert_header(name, value))?;
-        self.assertion.iter().try_for_each(|it| request.insert_header("X-Rowgate-Assertion", &**it))
-    }
-}
-
-pub fn identity_headers(cleared: &Cleared) -> impl Iterator<Item = (&'static str, String)> {
-    let permit = &cleared.permit;
-    let encoded = |text: Option<&str>| text.map(|it| utf8_percent_encode(it, ESCAPED).to_string());
-    let roles = || permit.roles().iter().map(|role| role.as_str()).collect::<Vec<_>>().join(",");
-    let headers = permit.user().map(|user| {
-        [
-            ("X-Forwarded-User", Some(user.key.object.to_string())),
-            ("X-Forwarded-Email", encoded(user.address())),
-            ("X-Forwarded-Preferred-Username", encoded(user.username.as_deref())),
-            ("X-Rowgate-Directory", Some(user.key.directory.to_string())),
-            ("X-Rowgate-Tenant", permit.tenant().map(ToString::to_string)),
-            ("X-Rowgate-Roles", permit.tenant().map(|_| roles())),
-            ("X-Rowgate-Scope", cleared.scope.clone()),
-        ]
-    });
-    headers.into_iter().flatten().filter_map(|(name, value)| Some((name, value?)))
 }
 
 /// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's reply
 /// to another.
-pub fn protect_reply(reply: &mut ResponseHeader, permit: &Permit) -> Result<()> {
-    let cookies = reply.headers.get_all(SET_COOKIE);
-    if cookies.iter().any(|cookie| is_own_cookie(cookie.as_bytes())) {
-        let kept: Vec<_> =
-            cookies.iter().filter(|cookie| !is_own_cookie(cookie.as_bytes())).cloned().collect();
-        reply.remove_header(&SET_COOKIE);
-        kept.into_iter()
-            .try_for_each(|cookie| reply.append_header(SET_COOKIE, cookie).map(drop))?;
+pub fn reply_head(given: &ResponseHeader, outgoing: &Outgoing, endpoint: &Endpoint) -> Parts {
+    let (mut head, nominated) = (Response::new(()).into_parts().0, nominated(&given.headers));
+    let permit = &outgoing.cleared.ruling.permit;
+    let is_personal = permit.user().is_some();
+    head.status = given.status;
+    head.headers.reserve(given.headers.len() + 4);
+    for (name, value) in &given.headers {
+        let kept = match name.as_str() {
+            other
+                if is_of_the_hop(other)
+                    || other != "content-length" && nominated.contains(name) =>
+            {
+                None
+            }
+            "set-cookie" if is_own_cookie(value.as_bytes()) => None,
+            "cache-control" | "surrogate-control" | "x-accel-expires" if is_personal => None,
+            other if is_personal && other.ends_with("cdn-cache-control") => None,
+            "location" => {
+                Some(own_location(value, outgoing, endpoint).unwrap_or_else(|| value.clone()))
+            }
+            _ => Some(value.clone()),
+        };
+        kept.into_iter().for_each(|value| _ = head.headers.append(name, value));
     }
-    if permit.user().is_none() {
-        return Ok(());
+    if is_personal {
+        head.headers.insert(CACHE_CONTROL, private(&given.headers, permit));
     }
-    let for_shared_caches = |name: &&HeaderName| {
-        let name = name.as_str();
-        name.ends_with("cdn-cache-control")
-            || ["surrogate-control", "x-accel-expires"].contains(&name)
-    };
-    let unwanted: Vec<HeaderName> =
-        reply.headers.keys().filter(for_shared_caches).cloned().collect();
-    unwanted.iter().for_each(|name| _ = reply.remove_header(name));
+    if head.status == StatusCode::SWITCHING_PROTOCOLS {
+        add_upgrade(&mut head.headers);
+    }
+    head
+}
+
+/// The upstream knows only its own address, which callers cannot reach.
+fn own_location(
+    value: &HeaderValue,
+    outgoing: &Outgoing,
+    endpoint: &Endpoint,
+) -> Option<HeaderValue> {
+    let rest = value
+        .to_str()
+        .ok()?
+        .strip_prefix(&endpoint.origin)
+        .filter(|it| it.is_empty() || it.starts_with(['/', '?']))?;
+    (outgoing.own_base() + rest).try_into().ok()
+}
+
+fn private(given: &HeaderMap, permit: &Permit) -> HeaderValue {
+    let nowhere = HeaderValue::from_static("private, no-store");
     if permit.kpi().is_some() {
         // Not even the browser's: a scope that was removed must be gone at once.
-        return reply.insert_header(CACHE_CONTROL, "private, no-store");
+        return nowhere;
     }
-    let lists =
-        reply.headers.get_all(CACHE_CONTROL).into_iter().filter_map(|list| list.to_str().ok());
-    let directives =
-        lists.flat_map(|list| list.split(',')).map(|it| it.trim().to_ascii_lowercase());
+    let directives = listed(given, CACHE_CONTROL).map(str::to_ascii_lowercase);
     let for_browser = directives.filter(|directive| {
         let kept =
             ["max-age=", "no-store", "no-transform", "must-revalidate", "immutable", "stale-"];
         directive == "no-cache" || kept.iter().any(|start| directive.starts_with(start))
     });
-    let control: Vec<String> = std::iter::once("private".to_owned()).chain(for_browser).collect();
-    reply.insert_header(CACHE_CONTROL, control.join(", "))
+    for_browser
+        .fold("private".to_owned(), |all, directive| all + ", " + &directive)
+        .try_into()
+        .unwrap_or(nowhere)
+}
+
+fn add_upgrade(headers: &mut HeaderMap) {
+    headers.insert(CONNECTION, HeaderValue::from_static("Upgrade"));
+    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+}
+
+fn is_of_the_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "http2-settings"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Those that `Connection` says are for this hop only.
+fn nominated(headers: &HeaderMap) -> Vec<HeaderName> {
+    listed(headers, CONNECTION)
+        .filter(|it| !it.eq_ignore_ascii_case("keep-alive"))
+        .filter_map(|it| it.parse().ok())
+        .collect()
+}
+
+pub fn listed(
+    headers: &HeaderMap,
+    name: impl AsHeaderName,
+) -> impl DoubleEndedIterator<Item = &str> {
+    headers
+        .get_all(name)
+        .into_iter()
+        .filter_map(|it| it.to_str().ok())
+        .flat_map(|it| it.split(','))
+        .map(str::trim)
+}
+
+fn value_of(bytes: &[u8]) -> Result<HeaderValue> {
+    HeaderValue::from_bytes(bytes).or_err(ErrorType::InvalidHTTPHeader, "a header's value")
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::router::Router;
@@ -89,6 +89,14 @@ impl<'a> Incoming<'a> {
         [Method::GET, Method::HEAD, Method::OPTIONS].contains(self.method)
     }
 
+    pub fn opens_socket(&self) -> bool {
+        self.method == Method::GET
+            && self
+                .headers
+                .get(UPGRADE)
+                .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    }
+
     pub fn message<'m>(&'m self, body: Option<&'m Content>) -> Message<'m> {
         let bytes = body.map_or(&[][..], |body| &body.bytes);
         Message::new(
@@ -107,7 +115,8 @@ impl<'a> Incoming<'a> {
             .raw_query
             .split(['&', ';'])
             .filter_map(|pair| percent_decode(pair.split('=').next()?).ok());
-        let in_header = METHOD_OVERRIDES.into_iter().find(|name| self.headers.contains_key(*name));
+        let in_header =
+            self.headers.keys().map(|it| it.as_str()).find(|name| METHOD_OVERRIDES.contains(name));
         match in_header.or_else(|| {
             names.any(|name| crate::text::is_method_override(&name)).then_some("_method")
         }) {
@@ -120,6 +129,10 @@ impl<'a> Incoming<'a> {
     }
 
     fn body_kind(&self) -> BodyKind {
+        if self.is_read() {
+            // Some frameworks merge it into the query, and others ignore it.
+            return BodyKind::Unreadable("a body on GET");
+        }
         let mut types = self.headers.get_all(CONTENT_TYPE).iter();
         let only =
             types.next().filter(|_| types.next().is_none()).and_then(|value| value.to_str().ok());
@@ -128,10 +141,7 @@ impl<'a> Incoming<'a> {
         let is_utf8 = |parameter: &str| {
             !parameter.contains("charset") || ["charset=utf-8", "charset=utf8"].contains(&parameter)
         };
-        if self.is_read() {
-            // Some frameworks merge it into the query, and others ignore it.
-            BodyKind::Unreadable("a body on GET")
-        } else if self.headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity") {
+        if self.headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity") {
             BodyKind::Unreadable("a compressed body")
         } else if !parameters.split(';').all(is_utf8) || declared.contains(',') {
             BodyKind::Unreadable("a body that is not UTF-8")

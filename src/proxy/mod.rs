@@ -1,21 +1,28 @@
 //! The proxy port: match a route, decide, and forward only what was decided on.
 
-mod buffered;
+mod body;
+mod cors;
 mod enforce;
 mod errors;
+mod exchange;
 mod forward;
 mod handle;
 mod headers;
 mod incoming;
 mod listener;
-mod peers;
 mod provenance;
 mod rehearsal;
 mod reply;
+mod report;
 mod router;
+mod ruling;
+mod table;
+mod upstream;
+mod vigil;
 
-pub use enforce::Asked;
 pub use handle::Proxy;
-pub use listener::serve;
-pub use peers::try_connect;
-pub use rehearsal::{Forwarded, Rehearsal};
+pub use listener::{Workers, serve};
+pub use rehearsal::Forwarded;
+pub use ruling::{Asked, Rulings};
+pub use table::Routing;
+pub use upstream::try_connect;

@@ -2,69 +2,86 @@
 
 use std::net::IpAddr;
 
-use http::HeaderMap;
+use http::HeaderValue;
 use http::header::HOST;
 use pingora::http::RequestHeader;
+use smol_str::SmolStr;
+use url::Position;
 
-use crate::config::ServerConfig;
-use crate::problem::{REQUEST_ID, new_request_id};
+use super::Proxy;
+use super::headers::listed;
+use crate::config::{Route, plain_host};
+use crate::problem::new_request_id;
+use crate::telemetry::Trace;
 
 const MAX_REQUEST_ID_LENGTH: usize = 128;
 
-#[derive(Default)]
 pub struct Provenance {
-    pub request_id: String,
-    pub client: Option<IpAddr>,
-    pub forwarded_for: String,
+    pub request_id: HeaderValue,
+    pub client: IpAddr,
+    pub forwarded_for: HeaderValue,
     pub proto: &'static str,
-    pub host: Option<String>,
-    pub traceparent: String,
+    /// As routes are matched by it: in lower case, with no port.
+    pub asked_host: SmolStr,
+    pub trace: Trace,
+    sent_host: Option<HeaderValue>,
+    /// From a trusted proxy, or `public_url`.
+    vouched_host: Option<HeaderValue>,
 }
 
 impl Provenance {
-    pub fn of(head: &RequestHeader, peer: Option<IpAddr>, server: &ServerConfig) -> Self {
-        let headers = &head.headers;
-        let peer = peer.map(|peer| peer.to_canonical());
+    pub fn of(head: &RequestHeader, peer: IpAddr, proxy: &Proxy) -> Self {
+        let (headers, server) = (&head.headers, &proxy.server);
         let is_trusted =
             |address: &IpAddr| server.trusted_proxies.iter().any(|net| net.contains(address));
-        let via_proxy = peer.as_ref().is_some_and(is_trusted);
-        let claimed = |name: &str| {
-            let values = headers.get_all(name).into_iter().filter(move |_| via_proxy);
-            values
-                .filter_map(|value| value.to_str().ok())
-                .flat_map(|list| list.split(','))
-                .map(str::trim)
-        };
+        let via_proxy = is_trusted(&peer);
+        let claimed =
+            |name: &'static str| via_proxy.then(|| listed(headers, name)).into_iter().flatten();
 
         // From the right: each trusted hop vouches for the address before it, and for no more.
-        let mut chain = Vec::from_iter(peer);
+        let (mut client, mut forwarded_for) = (peer, peer.to_string());
         for hop in claimed("x-forwarded-for").rev() {
-            match parse_hop(hop) {
-                Some(address) if chain.last().is_some_and(is_trusted) => chain.push(address),
-                _ => break,
-            }
+            let Some(address) = parse_hop(hop).filter(|_| is_trusted(&client)) else { break };
+            (client, forwarded_for) = (address, format!("{address}, {forwarded_for}"));
         }
-        let hops: Vec<String> = chain.iter().rev().map(IpAddr::to_string).collect();
         let public_url = server.public_url.as_ref();
         let proto = claimed("x-forwarded-proto").next_back().or(public_url.map(|url| url.scheme()));
-        let is_https = proto.is_some_and(|proto| proto.eq_ignore_ascii_case("https"));
-        let public_host = public_url.map(super::peers::host_of);
-        let own_host = || {
-            public_host
-                .or(head.uri.authority().map(|it| it.as_str()))
-                .or_else(|| headers.get(HOST)?.to_str().ok())
-        };
+        let is_https =
+            proto.map_or(server.tls.is_some(), |proto| proto.eq_ignore_ascii_case("https"));
+        let value = |text: &str| HeaderValue::from_str(text).ok();
+        let proxied_host = claimed("x-forwarded-host").next_back().and_then(value);
+        let sent_host = proxied_host.clone().or_else(|| {
+            head.uri.authority().map_or(headers.get(HOST).cloned(), |it| value(it.as_str()))
+        });
+        let given_id = claimed("x-request-id").next_back().filter(|id| is_request_id(id));
+        let sample = proxy.tracer.as_ref().map_or(0.0, |it| it.sample);
         Self {
-            request_id: claimed(REQUEST_ID.as_str())
-                .next_back()
-                .filter(|id| is_request_id(id))
-                .map_or_else(new_request_id, str::to_owned),
-            client: chain.last().copied(),
-            forwarded_for: hops.join(", "),
+            request_id: given_id
+                .and_then(value)
+                .or_else(|| value(&new_request_id()))
+                .unwrap_or(HeaderValue::from_static("")),
+            client,
+            forwarded_for: value(&forwarded_for).unwrap_or(HeaderValue::from_static("")),
             proto: if is_https { "https" } else { "http" },
-            host: claimed("x-forwarded-host").next_back().or_else(own_host).map(str::to_owned),
-            traceparent: next_traceparent(headers),
+            asked_host: sent_host
+                .as_ref()
+                .and_then(|it| it.to_str().ok())
+                .map(plain_host)
+                .unwrap_or_default(),
+            trace: Trace::continuing(headers, sample),
+            vouched_host: proxied_host
+                .or_else(|| value(&public_url?[Position::BeforeHost..Position::AfterPort])),
+            sent_host,
         }
+    }
+
+    pub fn request_id(&self) -> &str {
+        self.request_id.to_str().unwrap_or_default()
+    }
+
+    /// The host that the caller used. On a route with `hosts`, it is one of those.
+    pub fn host(&self, route: &Route) -> Option<&HeaderValue> {
+        self.vouched_host.as_ref().filter(|_| route.hosts.is_empty()).or(self.sent_host.as_ref())
     }
 }
 
@@ -77,20 +94,4 @@ fn parse_hop(hop: &str) -> Option<IpAddr> {
 fn is_request_id(id: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
     (1..=MAX_REQUEST_ID_LENGTH).contains(&id.len()) && id.bytes().all(allowed)
-}
-
-/// Continues a well-formed W3C trace as a new span, or starts one.
-fn next_traceparent(headers: &HeaderMap) -> String {
-    let hex = |text: &str, digits: usize| {
-        let is_hex = text.len() == digits && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        u128::from_str_radix(text, 16).ok().filter(|_| is_hex)
-    };
-    let parent = headers.get("traceparent").and_then(|value| {
-        let mut parts = value.to_str().ok()?.strip_prefix("00-")?.splitn(3, '-');
-        let (trace, span, flags) =
-            (hex(parts.next()?, 32)?, hex(parts.next()?, 16)?, hex(parts.next()?, 2)?);
-        (trace != 0 && span != 0).then_some((trace, flags))
-    });
-    let (trace, flags) = parent.unwrap_or_else(|| (fastrand::u128(1..), 0));
-    format!("00-{trace:032x}-{:016x}-{flags:02x}", fastrand::u64(1..))
 }

@@ -7,15 +7,12 @@ use http::{HeaderMap, Method};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::enforce::{Asked, Decision, decide};
-use super::headers::identity_headers;
+use super::enforce::{Decision, Judging, decide};
 use super::incoming::{Content, Incoming};
-use super::router::Router;
-use crate::config::{Config, Route};
+use super::{Asked, Routing};
+use crate::config::{Route, plain_host};
 use crate::policy::{Millis, Policy, User};
 use crate::problem::Problem;
-
-pub struct Rehearsal(Router);
 
 pub struct Rehearsed {
     pub route: Option<Arc<Route>>,
@@ -33,7 +30,7 @@ pub struct Forwarded {
     /// The path and query.
     pub target: String,
     /// Those that say who is calling.
-    pub headers: BTreeMap<&'static str, String>,
+    pub headers: BTreeMap<String, String>,
     /// Null if it is streamed as it came.
     pub body: Option<String>,
     /// Records that are fetched first, and must be in scope.
@@ -41,12 +38,8 @@ pub struct Forwarded {
     pub filters_reply: bool,
 }
 
-impl Rehearsal {
-    pub fn new(config: &Config) -> Self {
-        Self(Router::new(&config.routes))
-    }
-
-    pub fn run(
+impl Routing {
+    pub fn rehearse(
         &self,
         request: &http::Request<String>,
         policy: &Policy,
@@ -58,19 +51,37 @@ impl Rehearsal {
         let mut attempt = || {
             let target = request.uri().path_and_query().map_or("", |it| it.as_str());
             let incoming = Incoming::parse(method, target.as_bytes(), headers)?;
-            let route: &Route = route.insert(incoming.route(&self.0)?.clone());
+            let host = request
+                .uri()
+                .host()
+                .or_else(|| headers.get("host")?.to_str().ok())
+                .map(plain_host)
+                .unwrap_or_default();
+            let route: &Route = route.insert(self.current().lane(&host, &incoming)?.route.clone());
             let body =
                 Some(request.body()).filter(|it| route.inspects_requests() && !it.is_empty());
             let body = body.map(|text| Content { bytes: text.clone().into(), new_type: None });
-            let Decision::Forward(cleared, lookups) =
-                decide(&incoming, body, route, Some((policy, user)), now, Some(&mut asked))?
+            let Decision::Forward(cleared, lookups) = decide(
+                &incoming,
+                body.as_ref(),
+                route,
+                Judging { caller: Some((policy, user)), rulings: None, now },
+                Some(&mut asked),
+            )?
             else {
                 return Ok(None);
             };
             Ok(Some(Forwarded {
                 upstream: route.upstream.name.to_string(),
                 method: method.to_string(),
-                headers: identity_headers(&cleared).collect(),
+                headers: cleared
+                    .ruling
+                    .headers
+                    .iter()
+                    .map(|(name, value)| {
+                        (titled(name.as_str()), value.to_str().unwrap_or_default().into())
+                    })
+                    .collect(),
                 body: cleared.body.as_ref().map(|it| String::from_utf8_lossy(&it.bytes).into()),
                 lookups: lookups.into_iter().map(|it| it.target).collect(),
                 filters_reply: !cleared.reply.rows.is_empty(),
@@ -80,4 +91,13 @@ impl Rehearsal {
         let result = attempt();
         Rehearsed { route, asked, result }
     }
+}
+
+/// As the docs write it.
+fn titled(name: &str) -> String {
+    let before = std::iter::once('-').chain(name.chars());
+    name.chars()
+        .zip(before)
+        .map(|(letter, before)| if before == '-' { letter.to_ascii_uppercase() } else { letter })
+        .collect()
 }

@@ -4,9 +4,8 @@ use std::io::Read;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LOCATION, LOCATION};
-use http::{HeaderMap, HeaderName, Response, StatusCode};
-use pingora::http::RequestHeader;
+use http::header::{CONTENT_ENCODING, CONTENT_LOCATION, LOCATION};
+use http::{HeaderMap, Response, StatusCode};
 
 use crate::config::{Profile, Upstream};
 use crate::problem::Problem;
@@ -31,7 +30,7 @@ impl ReplyFilter {
 
     pub fn apply(
         &self,
-        reply: Response<Vec<u8>>,
+        reply: Response<Bytes>,
         upstream: &Upstream,
         own_origin: &str,
     ) -> Result<Response<Bytes>, Problem> {
@@ -52,10 +51,10 @@ impl ReplyFilter {
                 Ok(json) => {
                     self.filter(json, upstream, own_origin).map_err(|fault| unfilterable(&fault))?
                 }
-                Err(_) if is_trusted => return Ok(Response::from_parts(head, body.into())),
+                Err(_) if is_trusted => return Ok(Response::from_parts(head, body)),
                 Err(fault) => return Err(unfilterable(&fault)),
             },
-            _ if is_trusted => return Ok(Response::from_parts(head, body.into())),
+            _ if is_trusted => return Ok(Response::from_parts(head, body)),
             _ => digit_errors(json().ok(), upstream, status).ok_or_else(|| withheld(status))?,
         };
         let dropped =
@@ -82,16 +81,6 @@ impl ReplyFilter {
         }
         Ok(json.to_string())
     }
-}
-
-/// Asks for the whole of the current reply, uncompressed.
-pub fn ask_for_whole(request: &mut RequestHeader) -> pingora::Result<()> {
-    let is_partial = |name: &&HeaderName| {
-        name.as_str().starts_with("if-") || ["range", "range-unit"].contains(&name.as_str())
-    };
-    let unwanted: Vec<HeaderName> = request.headers.keys().filter(is_partial).cloned().collect();
-    unwanted.iter().for_each(|name| _ = request.remove_header(name));
-    request.insert_header(ACCEPT_ENCODING, "identity")
 }
 
 /// Some services compress whatever is asked. The error completes "The reply …".

@@ -3,24 +3,54 @@
 //! A tree of our own, because routers such as matchit compare bytes, and do not let `{name}` and
 //! `{*name}` stand side by side.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+use foldhash::HashMap;
+use smol_str::SmolStr;
 
 use crate::config::Route;
 use crate::path::{Part, RequestPath, Segment};
 
+/// One for each host that a route names, and one for all others.
+pub struct Routers {
+    by_host: HashMap<SmolStr, Router>,
+    for_others: Router,
+}
+
+impl Routers {
+    /// A host has its own routes, and those for every host whose pattern it has no route of.
+    pub fn new(routes: &[Arc<Route>]) -> Self {
+        let shared = || routes.iter().filter(|it| it.hosts.is_empty());
+        let mut by_host = HashMap::default();
+        for host in routes.iter().flat_map(|it| &it.hosts) {
+            by_host.entry(host.clone()).or_insert_with(|| {
+                let own: Vec<_> = routes.iter().filter(|it| it.hosts.contains(host)).collect();
+                let unshadowed = shared().filter(|it| {
+                    !own.iter().any(|own| own.pattern.matches_same_paths(&it.pattern))
+                });
+                Router::new(unshadowed.chain(own.iter().copied()))
+            });
+        }
+        Self { by_host, for_others: Router::new(shared()) }
+    }
+
+    pub fn of(&self, host: &str) -> &Router {
+        self.by_host.get(host).unwrap_or(&self.for_others)
+    }
+}
+
 #[derive(Default)]
 pub struct Router {
-    literals: HashMap<String, Router>,
+    literals: HashMap<SmolStr, Router>,
     any_one: Option<Box<Router>>,
     ending_here: Vec<Arc<Route>>,
     taking_rest: Vec<Arc<Route>>,
 }
 
 impl Router {
-    pub fn new(routes: &[Arc<Route>]) -> Self {
+    fn new<'r>(routes: impl Iterator<Item = &'r Arc<Route>>) -> Self {
         let mut root = Self::default();
-        routes.iter().for_each(|route| root.add(route.pattern.parts(), route));
+        routes.for_each(|route| root.add(route.pattern.parts(), route));
         root
     }
 

@@ -33,6 +33,10 @@ impl Limits {
         }
     }
 
+    pub fn limits_any(&self) -> bool {
+        !self.allowed.is_empty()
+    }
+
     /// Refuses unless every dimension that limits the caller `is_enforced`.
     pub fn require(&self, is_enforced: impl Fn(&Id) -> bool) -> Result<(), Denial> {
         match self.allowed.keys().find(|dimension| !is_enforced(dimension)) {

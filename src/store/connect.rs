@@ -18,6 +18,7 @@ const MIGRATIONS: &[(i64, &str, &str)] = &[
     (1, "policy and audit", include_str!("../../migrations/0001_policy_and_audit.sql")),
     (2, "logins", include_str!("../../migrations/0002_logins.sql")),
     (3, "governance", include_str!("../../migrations/0003_governance.sql")),
+    (4, "operations", include_str!("../../migrations/0004_operations.sql")),
 ];
 
 /// `FULL` syncs each commit to disk: an acknowledged revocation must survive a power cut.

@@ -1,5 +1,6 @@
 //! The denial log, written in batches off the request path.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -9,11 +10,14 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::sql::{Statement, Value, Window, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
+use crate::limits::UserLimiter;
 use crate::metrics::Metrics;
-use crate::policy::Millis;
+use crate::policy::{Millis, UserKey};
 
 const MAX_WAITING: usize = 10_000;
 const MAX_BATCH: usize = 500;
+/// So that one caller in a loop cannot push everyone else's out of the log.
+const PER_USER_AND_MINUTE: NonZeroU32 = NonZeroU32::MIN.saturating_add(599);
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -30,6 +34,8 @@ pub struct DenialEntry {
     pub code: String,
     pub detail: String,
     pub reason: serde_json::Value,
+    /// False if a route in report mode let the request through.
+    pub enforced: bool,
 }
 
 #[derive(Serialize, schemars::JsonSchema)]
@@ -42,6 +48,7 @@ pub struct DenialReason {
 pub struct DenialFilter<'a> {
     pub user: Option<&'a str>,
     pub code: Option<&'a str>,
+    pub enforced: Option<bool>,
     pub before_id: Option<&'a str>,
 }
 
@@ -51,13 +58,13 @@ enum Message {
     Flush(oneshot::Sender<()>),
 }
 
-pub(super) struct Recorder(mpsc::Sender<Message>);
+pub(super) struct Recorder(mpsc::Sender<Message>, UserLimiter);
 
 impl Recorder {
-    pub fn start(pool: AnyPool, metrics: Arc<Metrics>) -> Self {
+    pub fn start(pool: AnyPool, most: u32, metrics: Arc<Metrics>) -> Self {
         let (sender, inbox) = mpsc::channel(MAX_WAITING);
-        tokio::spawn(write_batches(inbox, pool, metrics));
-        Self(sender)
+        tokio::spawn(write_batches(inbox, pool, most, metrics));
+        Self(sender, UserLimiter::with_quota(governor::Quota::per_minute(PER_USER_AND_MINUTE)))
     }
 
     pub async fn flush(&self) {
@@ -68,8 +75,13 @@ impl Recorder {
     }
 }
 
-async fn write_batches(mut inbox: mpsc::Receiver<Message>, pool: AnyPool, metrics: Arc<Metrics>) {
-    let mut batch = Vec::new();
+async fn write_batches(
+    mut inbox: mpsc::Receiver<Message>,
+    pool: AnyPool,
+    most: u32,
+    metrics: Arc<Metrics>,
+) {
+    let (mut batch, mut since_trim) = (Vec::new(), u64::from(most));
     while inbox.recv_many(&mut batch, MAX_BATCH).await > 0 {
         let (mut rows, mut waiting) = (Vec::new(), Vec::new());
         for message in batch.drain(..) {
@@ -84,9 +96,22 @@ async fn write_batches(mut inbox: mpsc::Receiver<Message>, pool: AnyPool, metric
         }
         metrics.count_database("denials");
         let columns = "INSERT INTO denials (id, at, request_id, tenant_id, user_id, directory, \
-                       route, method, path, code, detail, reason)";
-        let write =
-            async { Ok(insert_rows(&mut *pool.acquire().await?, columns, rows, "").await?) };
+                       route, method, path, code, detail, reason, enforced)";
+        since_trim += count;
+        // Finding the cut reads the whole index, so it waits until a hundredth more has come.
+        let trims = since_trim > u64::from(most / 100);
+        let write = async {
+            insert_rows(&mut *pool.acquire().await?, columns, rows, "").await?;
+            if trims {
+                let trim = "DELETE FROM denials WHERE id <= (SELECT id FROM denials ORDER BY id DESC LIMIT 1 OFFSET $1)";
+                since_trim = sqlx::query(trim)
+                    .bind(i64::from(most))
+                    .execute(&pool)
+                    .await
+                    .map_or(since_trim, |_| 0);
+            }
+            Ok(())
+        };
         if let Err(error) = within(DEADLINE, write).await {
             metrics.denials_dropped.inc_by(count);
             tracing::warn!(%error, count, "denials were not recorded");
@@ -95,7 +120,7 @@ async fn write_batches(mut inbox: mpsc::Receiver<Message>, pool: AnyPool, metric
 }
 
 impl DenialEntry {
-    fn into_row(self) -> [Value; 12] {
+    fn into_row(self) -> [Value; 13] {
         [
             self.id.into(),
             self.at.into(),
@@ -109,6 +134,7 @@ impl DenialEntry {
             self.code.into(),
             self.detail.into(),
             self.reason.to_string().into(),
+            i64::from(self.enforced).into(),
         ]
     }
 
@@ -126,15 +152,17 @@ impl DenialEntry {
             path: row.try_get("path")?,
             code: row.try_get("code")?,
             detail: row.try_get("detail")?,
+            enforced: row.try_get::<i64, _>("enforced")? != 0,
             reason: reason.map_err(|error| sqlx::Error::Decode(error.into()))?,
         })
     }
 }
 
 impl Store {
-    /// Never waits: past the queue's limit an entry is dropped, and counted.
-    pub fn record_denial(&self, entry: DenialEntry) {
-        if self.denials.0.try_send(Message::Record(entry.into())).is_err() {
+    /// Never waits: past the user's or the queue's limit an entry is dropped, and counted.
+    pub fn record_denial(&self, user: &UserKey, entry: impl FnOnce() -> DenialEntry) {
+        let Recorder(queue, limiter) = &self.denials;
+        if !limiter.allows(user) || queue.try_send(Message::Record(entry().into())).is_err() {
             self.metrics.denials_dropped.inc();
         }
     }
@@ -148,6 +176,7 @@ impl Store {
         let query = Statement::new("SELECT * FROM denials WHERE 1 = 1")
             .and("user_id = ", filter.user)
             .and("code = ", filter.code)
+            .and("enforced = ", filter.enforced.map(i64::from))
             .and("id < ", filter.before_id)
             .window(&window, "id DESC");
         let fetch = async {
@@ -163,13 +192,15 @@ impl Store {
         &self,
         window: Window<'_>,
     ) -> Result<(Vec<(i64, i64)>, Vec<DenialReason>), StoreError> {
-        let by_day = Statement::new("SELECT at / 86400000, COUNT(*) FROM denials WHERE 1 = 1")
-            .within(&window)
-            .push(" GROUP BY 1");
-        let by_reason = Statement::new("SELECT code, reason, COUNT(*) FROM denials WHERE 1 = 1")
-            .within(&window)
-            .push(" GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT ")
-            .bind(window.limit as i64);
+        let by_day =
+            Statement::new("SELECT at / 86400000, COUNT(*) FROM denials WHERE enforced = 1")
+                .within(&window)
+                .push(" GROUP BY 1");
+        let by_reason =
+            Statement::new("SELECT code, reason, COUNT(*) FROM denials WHERE enforced = 1")
+                .within(&window)
+                .push(" GROUP BY 1, 2 ORDER BY 3 DESC, 1, 2 LIMIT ")
+                .bind(window.limit as i64);
         self.read(async {
             self.denials.flush().await;
             let (days, reasons) =

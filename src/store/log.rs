@@ -35,9 +35,22 @@ pub async fn load(
 ) -> Result<Policy, StoreError> {
     let mut policy = Policy::empty(group_source);
     policy.version = version;
-    let mut rows = sqlx::query("SELECT kind, body FROM records").fetch(connection);
-    while let Some(row) = rows.try_next().await? {
-        policy.replay(&Edit::Insert(decode(row.try_get(0)?, row.try_get(1)?)?));
+    // SQLite's driver passes each row between two threads, so it gets many as one text.
+    let sql = match connection.backend_name() {
+        "SQLite" => {
+            "WITH RECURSIVE starts (n) AS (SELECT 0 UNION ALL SELECT n + 250 FROM starts \
+             WHERE n + 250 <= (SELECT MAX(rowid) FROM records)) \
+             SELECT (SELECT string_agg(kind || ' ' || body, char(10)) FROM records \
+             WHERE rowid >= n AND rowid < n + 250) FROM starts"
+        }
+        _ => "SELECT kind || ' ' || body FROM records",
+    };
+    let mut texts = sqlx::query_scalar::<_, Option<String>>(sql).fetch(connection);
+    while let Some(text) = texts.try_next().await? {
+        for line in text.iter().flat_map(|text| text.lines()) {
+            let (kind, json) = line.split_once(' ').unwrap_or((line, ""));
+            policy.replay(&Edit::Insert(decode(kind, json)?));
+        }
     }
     Ok(policy)
 }
@@ -115,8 +128,8 @@ pub async fn append(
     let entries = made.iter().map(|(actor, outcome)| AuditEntry::new(actor, outcome, at)).collect();
     let audit_hash = audit::append(connection, head.audit_hash, entries).await?;
     let advance = sqlx::query("UPDATE log_head SET version = $1, at = $2, audit_hash = $3");
-    advance.bind(last.version).bind(at).bind(audit_hash).execute(connection).await?;
-    Ok(())
+    advance.bind(last.version).bind(at).bind(audit_hash).execute(&mut *connection).await?;
+    super::wake::announce(connection).await
 }
 
 /// A record that cannot be read might be the one that denies, so it is never skipped.

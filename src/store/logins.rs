@@ -227,6 +227,7 @@ impl Store {
             let delete = Statement::new("DELETE FROM logins WHERE id_hash IN ")
                 .list(ids.iter().map(String::as_str));
             delete.fetch(&mut *transaction).await?;
+            super::wake::announce(&mut transaction).await?;
             Ok(transaction.commit().await?)
         })
         .await?;

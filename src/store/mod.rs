@@ -10,6 +10,8 @@ mod outbox;
 mod retention;
 mod sql;
 mod tokens;
+mod transfer;
+mod wake;
 mod writer;
 
 use std::collections::BTreeSet;
@@ -29,9 +31,10 @@ use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;
 pub use sql::Window;
+pub use transfer::{back_up, copy};
 use writer::{Job, Writer};
 
-use crate::config::Config;
+use crate::config::{Config, DatabaseLocation};
 use crate::metrics::Metrics;
 use crate::policy::{Change, ChangeError, Denial, Id, Outcome, Policy, TokenFacts, UserKey};
 
@@ -146,9 +149,14 @@ impl Store {
             metrics.clone(),
             clock,
         );
-        tokio::spawn(writer.run(inbox));
-        tokio::spawn(retention::prune_hourly(pool.clone(), history));
-        let denials = denials::Recorder::start(pool.clone(), metrics.clone());
+        let news = Arc::new(tokio::sync::Notify::new());
+        if let DatabaseLocation::Postgres(url) = &database.location {
+            tokio::spawn(wake::listen(url.clone(), news.clone()));
+        }
+        tokio::spawn(writer.run(inbox, news));
+        tokio::spawn(retention::prune_hourly(pool.clone(), history, metrics.clone()));
+        let denials =
+            denials::Recorder::start(pool.clone(), history.max_denials.get(), metrics.clone());
         Ok(Self {
             pool,
             snapshot,
@@ -167,6 +175,11 @@ impl Store {
             return Err(StoreError::Unavailable("not reached within `max_staleness`".into()));
         }
         Ok(self.snapshot.policy.load_full())
+    }
+
+    /// The time since this node last confirmed its policy.
+    pub fn staleness(&self) -> Duration {
+        self.snapshot.age()
     }
 
     /// `propose` runs under the write lock, on the newest policy, so a right that it checks cannot

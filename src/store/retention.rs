@@ -1,13 +1,17 @@
 //! Removes history, denials and logins that are past their retention. The audit is never pruned.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::AnyPool;
 
 use crate::clock::{self, DAY};
 use crate::config::HistoryConfig;
+use crate::metrics::Metrics;
 
-pub async fn prune_hourly(pool: AnyPool, keep: HistoryConfig) {
+const HOUR: i64 = DAY / 24;
+
+pub async fn prune_hourly(pool: AnyPool, keep: HistoryConfig, metrics: Arc<Metrics>) {
     // In slices, so that SQLite's one writer is never held for long.
     let tables = [
         (
@@ -25,9 +29,16 @@ pub async fn prune_hourly(pool: AnyPool, keep: HistoryConfig) {
         ),
         ("DELETE FROM ended_logins WHERE at < $1", 1),
     ];
-    let mut hours = tokio::time::interval(Duration::from_secs(3600));
+    let mut looks = tokio::time::interval(Duration::from_secs(300));
     loop {
-        hours.tick().await;
+        looks.tick().await;
+        let take_turn = sqlx::query("UPDATE pruning SET due_at = $1 WHERE due_at <= $2")
+            .bind(clock::now() + HOUR)
+            .bind(clock::now());
+        if !take_turn.execute(&pool).await.is_ok_and(|it| it.rows_affected() == 1) {
+            continue;
+        }
+        metrics.count_database("prune");
         for (sql, days) in tables.into_iter().filter(|(_, days)| *days > 0) {
             if let Err(error) = prune(&pool, sql, clock::now() - i64::from(days) * DAY).await {
                 tracing::warn!(%error, "old entries were not pruned");

@@ -62,6 +62,19 @@ impl Statement {
         Self { text: text.into(), values: Vec::new() }
     }
 
+    /// For names that were checked to be plain.
+    pub fn trusting(text: String) -> Self {
+        Self { text, values: Vec::new() }
+    }
+
+    /// ` VALUES (row), (row), …`.
+    pub fn rows(self, rows: impl IntoIterator<Item: IntoIterator<Item = Value>>) -> Self {
+        let add = |statement: Self, (position, row)| {
+            statement.push(if position == 0 { " VALUES " } else { ", " }).list(row)
+        };
+        rows.into_iter().enumerate().fold(self, add)
+    }
+
     pub fn push(mut self, text: &'static str) -> Self {
         self.text.push_str(text);
         self
@@ -137,10 +150,7 @@ pub async fn insert_rows<const COLUMNS: usize>(
     let mut returned = Vec::new();
     let mut rows = rows.into_iter().peekable();
     while rows.peek().is_some() {
-        let mut statement = Statement::new(head);
-        for (position, row) in rows.by_ref().take(MAX_BOUND_VALUES / COLUMNS).enumerate() {
-            statement = statement.push(if position == 0 { " VALUES " } else { ", " }).list(row);
-        }
+        let statement = Statement::new(head).rows(rows.by_ref().take(MAX_BOUND_VALUES / COLUMNS));
         returned.extend(statement.push(" ").push(tail).fetch(&mut *connection).await?);
     }
     Ok(returned)

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use sqlx::AnyPool;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::time::MissedTickBehavior;
 
 use super::{
@@ -63,18 +63,19 @@ impl Writer {
         }
     }
 
-    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>) {
+    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>, news: Arc<Notify>) {
         let mut poll = tokio::time::interval(POLL_INTERVAL);
         poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             let mut jobs = Vec::new();
             let result = tokio::select! {
-                count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
-                    0 => return,
-                    _ => self.serve(jobs).await,
-                },
-                _ = poll.tick() => self.poll().await,
-            };
+                           count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
+                               0 => return,
+                               _ => self.serve(jobs).await,
+                           },
+                           _ = poll.tick() => self.poll().await,
+            () = news.notified() => self.poll().await,
+                       };
             match (&result, self.is_cut_off) {
                 (Err(error), false) => tracing::error!(%error, "the database was lost"),
                 (Ok(()), true) => tracing::info!("the database is back"),
@@ -102,10 +103,10 @@ impl Writer {
                 version => Ok(log::follow(&mut connection, &known, version).await?.map(Arc::new)),
             }
         });
-        match followed.await? {
-            Some(policy) if self.unsynced.is_empty() => self.publish(policy, asked),
-            // Loading afresh and syncing both need the lock.
-            _ => _ = self.transact(Vec::new()).await?,
+        let followed = followed.await?.map(|policy| self.publish(policy, asked));
+        // Loading afresh and syncing both need the lock.
+        if followed.is_none() || !self.unsynced.is_empty() {
+            self.transact(Vec::new()).await?;
         }
         Ok(())
     }

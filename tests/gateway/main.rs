@@ -21,6 +21,7 @@ mod matrix;
 mod odata;
 mod paths;
 mod pgr;
+mod production;
 mod promql;
 mod provisioning;
 mod replies;

@@ -3,7 +3,7 @@
 
 use std::process::Command;
 
-use crate::harness::process::Process;
+use crate::harness::prometheus::Prometheus;
 use crate::harness::tools::passes;
 use crate::harness::*;
 
@@ -55,31 +55,15 @@ const QUERIES: &[&str] = &[
     "1 + 1",
 ];
 
-struct Prometheus {
-    port: Port,
-    _process: Process,
-    _folder: tempfile::TempDir,
-}
-
-impl Prometheus {
-    async fn start(with_hidden_series: bool) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("series"), series(with_hidden_series)).unwrap();
-        std::fs::write(folder.path().join("prometheus.yml"), "").unwrap();
-        let command = |program: &str, arguments: &str| {
-            let mut command = Command::new(program);
-            command.args(arguments.split(' ')).current_dir(folder.path());
-            command
-        };
-        passes(command("promtool", "tsdb create-blocks-from openmetrics series data")).await;
-        let options = "--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address=127.0.0.1:0";
-        let process = Process::spawn(command("prometheus", options));
-        process.line_with("Server is ready").await;
-        let listening = process.line_with("Listening on").await;
-        let port =
-            Port::new(listening.split(' ').find_map(|word| word.strip_prefix("address=")).unwrap());
-        Self { port, _process: process, _folder: folder }
-    }
+/// With the folder that it keeps its series in.
+async fn prometheus(with_hidden_series: bool) -> (Prometheus, tempfile::TempDir) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("series"), series(with_hidden_series)).unwrap();
+    std::fs::write(folder.path().join("prometheus.yml"), "").unwrap();
+    let mut fill = Command::new("promtool");
+    fill.args("tsdb create-blocks-from openmetrics series data".split(' ')).current_dir(&folder);
+    passes(fill).await;
+    (Prometheus::start(folder.path()).await, folder)
 }
 
 fn series(with_hidden_series: bool) -> String {
@@ -133,7 +117,7 @@ fn normal(reply: &Reply) -> Value {
 
 #[tokio::test]
 async fn every_endpoint_gives_what_a_prometheus_of_the_callers_series_gives() {
-    let (all, own) = tokio::join!(Prometheus::start(true), Prometheus::start(false));
+    let ((all, _all_data), (own, _own_data)) = tokio::join!(prometheus(true), prometheus(false));
     let gateway =
         Setup::sqlite().await.with("routes", &routes(&all.port.address, "")).start().await;
     let token = gateway.manager_of(&[&["NA"][..], &AWKWARD].concat()).await;

@@ -211,7 +211,7 @@ async fn retention_prunes_history_and_denials_but_not_the_audit(database: Databa
     gateway.node.process.terminate().await;
     database::execute(
         &url,
-        "UPDATE history SET at = 1 WHERE after_json IS NOT NULL; UPDATE denials SET at = 1",
+        "UPDATE history SET at = 1 WHERE after_json IS NOT NULL; UPDATE denials SET at = 1; UPDATE pruning SET due_at = 0",
     )
     .await;
     gateway.node = gateway.setup.spawn().await;

@@ -50,7 +50,7 @@ on("click", "a[data-dialog]", async (link, event) => {
   if (!page) return location.assign(link.href);
   if (!popup.open) return;
   showLocalTimes(page);
-  showPopup(page.querySelector("h1").textContent, page.querySelectorAll("main > :not(.top)"));
+  showPopup(page.querySelector("h1").textContent, page.querySelectorAll("main > :not(.top, .standing)"));
 });
 
 let confirmed = null;

@@ -9,7 +9,7 @@ pub fn show(cx: &Context) -> Answer {
     let form = cx.filter();
     let filter = cx
         .attempt(super::users::id_of(cx, "user"))
-        .map(|user| cx.query.only(&["code", "from", "to"]).with("user", user));
+        .map(|user| cx.query.only(&["code", "enforced", "from", "to"]).with("user", user));
     let read = |filter: &Fields| {
         let query = filter.clone().at_page_of(&cx.query, PAGE_SIZE).parameters()?;
         cx.call(|it| denials::list(it, query))
@@ -18,7 +18,7 @@ pub fn show(cx: &Context) -> Answer {
     let rows = page.items.iter().map(|it| html! {
         td.nowrap { (time(it.at)) }
         td { (cx.link(Kind::User, &it.user)) }
-        td { (words::denial(cx, &it.code, &it.reason).unwrap_or(it.detail.clone())) small { code { (it.method) " " (it.path) } } }
+        td { @if !it.enforced { (badge("warn", "Let through")) " " } (words::denial(cx, &it.code, &it.reason).unwrap_or(it.detail.clone())) small { code { (it.method) " " (it.path) } } }
         td.end { @if cx.sees_who_holds_what() && !it.route.starts_with("admin") {
             a.button.small href=(question(it).url("/denials/explain")) { "Explain" }
         } }
@@ -27,6 +27,7 @@ pub fn show(cx: &Context) -> Answer {
         (form.bar(&[], html! {
             (form.person("user", "Person"))
             (form.select("code", "Reason", &[&[("", "Any")], words::DENIAL_CHOICES].concat()))
+            (form.select("enforced", "Outcome", &[("", "Any"), ("true", "Refused"), ("false", "Let through in report mode")]))
             (form.date("from", "From")) (form.date("to", "To"))
         }))
         div.card { (table(&["When", "Who", "Why", "_Action"], rows, "No denial was found.")) }

@@ -102,6 +102,7 @@ fn answer(cx: &Context, explanation: &Explanation) -> Markup {
         section.card {
             h2.verdict.good[explanation.granted].bad[!explanation.granted] { (who) " " (verb) }
             (refusal(cx, explanation))
+            @if explanation.report_only { p.banner.warn { "This route is in report mode, so none of this is enforced." } }
             @if is_past { p.note { "This is how it stood then. " a href=(cx.query.without(&["at"]).url("/explain")) { "See it as of now" } } }
             @if !explanation.paths.is_empty() {
                 h3 { @if explanation.granted { "Through" } @else { "What they do hold" } }

@@ -23,6 +23,7 @@ pub const DENIAL_CHOICES: &[(&str, &str)] = &[
     ("permission_denied", "Permission missing"),
     ("tenant_denied", "Unknown tenant"),
     ("scope_unenforced", "Scope cannot be enforced"),
+    ("narrowed", "Rows would be limited"),
     ("user_disabled", "Account disabled"),
 ];
 

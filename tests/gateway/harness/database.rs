@@ -1,8 +1,12 @@
 //! An empty database per test.
 
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
+use std::process::Command;
 
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+
+use super::tools::passes;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Database {
@@ -37,4 +41,68 @@ pub async fn count(url: &str, sql: &str) -> i64 {
 pub async fn connect(url: &str) -> AnyConnection {
     sqlx::any::install_default_drivers();
     AnyConnection::connect(url).await.unwrap()
+}
+
+pub fn postgres_program(name: &str, arguments: &[&str]) -> Command {
+    let folder = std::env::var("ROWGATE_POSTGRES_BIN")
+        .expect("ROWGATE_POSTGRES_BIN is not set: run ./dev test");
+    let mut command = Command::new(Path::new(&folder).join(name));
+    command.args(arguments);
+    command
+}
+
+/// A server that one test may stop.
+pub struct OwnPostgres {
+    folder: tempfile::TempDir,
+    port: u16,
+}
+
+impl OwnPostgres {
+    pub async fn start() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::set_permissions(&folder, std::fs::Permissions::from_mode(0o777)).unwrap();
+        // Below the ports that the system hands out, so that none takes it while the server is down.
+        let is_free = |port: &u16| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok();
+        let server = Self {
+            folder,
+            port: (0..100).map(|_| fastrand::u16(10_000..20_000)).find(is_free).unwrap(),
+        };
+        passes(server.command(
+            "initdb",
+            &["--username=rowgate", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync"],
+        ))
+        .await;
+        server.resume().await;
+        server
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgres://rowgate@127.0.0.1:{}/postgres", self.port)
+    }
+
+    pub async fn resume(&self) {
+        let options = format!("-h 127.0.0.1 -p {} -k '' -c fsync=off", self.port);
+        passes(self.command("pg_ctl", &["start", "--wait", "--log=log", "-o", &options])).await;
+    }
+
+    pub async fn stop(&self, mode: &str) {
+        passes(self.command("pg_ctl", &["stop", "--mode", mode])).await;
+    }
+
+    /// PostgreSQL refuses to run as root.
+    fn command(&self, name: &str, arguments: &[&str]) -> Command {
+        const NOBODY: u32 = 65534;
+        let mut command = postgres_program(name, arguments);
+        command.current_dir(&self.folder).arg("--pgdata=data");
+        if self.folder.path().metadata().unwrap().uid() == 0 {
+            std::os::unix::process::CommandExt::uid(&mut command, NOBODY);
+        }
+        command
+    }
+}
+
+impl Drop for OwnPostgres {
+    fn drop(&mut self) {
+        _ = self.command("pg_ctl", &["stop", "--mode=immediate"]).output();
+    }
 }

@@ -7,6 +7,7 @@ pub mod echo;
 pub mod examples;
 pub mod http;
 pub mod process;
+pub mod prometheus;
 pub mod relay;
 pub mod tools;
 
@@ -89,6 +90,8 @@ pub struct Setup {
     pub config: String,
     pub policy: String,
     pub variables: BTreeMap<&'static str, String>,
+    /// A program that runs the gateway, with its arguments.
+    pub wrapper: Vec<&'static str>,
 }
 
 impl Setup {
@@ -114,6 +117,7 @@ impl Setup {
             config: config.into(),
             policy: policy.into(),
             variables,
+            wrapper: Vec::new(),
         }
     }
 
@@ -133,7 +137,7 @@ impl Setup {
     pub fn command(&self, words: &[&str]) -> std::process::Command {
         std::fs::write(self.folder.path().join("rowgate.toml"), &self.config).unwrap();
         std::fs::write(self.folder.path().join("policy.toml"), &self.policy).unwrap();
-        let mut command = process::rowgate();
+        let mut command = process::rowgate_within(&self.wrapper);
         command
             .args(words)
             .arg("--config")
@@ -144,11 +148,7 @@ impl Setup {
 
     /// A node that listens, but may not be ready.
     pub async fn spawn(&self) -> Node {
-        let process = Process::spawn(self.command(&["serve"]));
-        let line = process.line_with(r#""message":"listening""#).await;
-        let addresses: Value = serde_json::from_str(&line).unwrap();
-        let port = |name: &str| Port::new(addresses[name].as_str().unwrap());
-        Node { proxy: port("proxy"), side: port("admin"), process }
+        Node::spawn(self.command(&["serve"])).await
     }
 
     pub async fn start(self) -> Gateway {
@@ -170,6 +170,21 @@ pub struct Node {
 }
 
 impl Node {
+    pub async fn spawn(command: std::process::Command) -> Self {
+        let process = Process::spawn(command);
+        let line = process.line_with(r#""message":"listening""#).await;
+        let addresses: Value = serde_json::from_str(&line).unwrap();
+        let port = |name: &str| Port::new(addresses[name].as_str().unwrap());
+        Node { proxy: port("proxy"), side: port("admin"), process }
+    }
+
+    /// The value of the series that is spelled exactly so, or zero.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let text = self.side.get("/metrics").await.text;
+        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.map_or(0.0, |value| value.parse().unwrap())
+    }
+
     pub async fn ready(&self) {
         eventually("the node is ready", async || {
             (self.side.get("/readyz").await.status == 200).then_some(())
@@ -278,11 +293,8 @@ impl Gateway {
         problem
     }
 
-    /// The value of the series that is spelled exactly so, or zero.
     pub async fn metric(&self, series: &str) -> f64 {
-        let text = self.node.side.get("/metrics").await.text;
-        let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
-        value.map_or(0.0, |value| value.parse().unwrap())
+        self.node.metric(series).await
     }
 }
 

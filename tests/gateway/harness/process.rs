@@ -10,8 +10,13 @@ use nix::unistd::Pid;
 use super::eventually;
 
 pub fn rowgate() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rowgate"));
-    command.env_clear().current_dir(std::env::temp_dir());
+    rowgate_within(&[])
+}
+
+pub fn rowgate_within(wrapper: &[&str]) -> Command {
+    let words = [wrapper, &[env!("CARGO_BIN_EXE_rowgate")]].concat();
+    let mut command = Command::new(words[0]);
+    command.args(&words[1..]).env_clear().current_dir(std::env::temp_dir());
     command
 }
 
@@ -66,8 +71,19 @@ impl Process {
         eventually(&format!("the process prints {text}"), probe).await
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.lock().unwrap().id()
+    }
+
+    /// The most memory that it has held.
+    pub fn peak_bytes(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find_map(|it| it.strip_prefix("VmHWM:")).unwrap();
+        line.trim_end_matches("kB").trim().parse::<u64>().unwrap() * 1024
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.lock().unwrap().id() as i32), signal).unwrap();
+        kill(Pid::from_raw(self.id() as i32), signal).unwrap();
     }
 
     /// Asks it to stop, and checks that it does so cleanly.

@@ -1,0 +1,192 @@
+"""Requests a second through Rowgate and its peers, each on one core, with the load on another."""
+
+import argparse
+import json
+import statistics
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import parse_qsl, quote, urlsplit
+
+import peers
+from entra import with_bad_signature
+from processes import Client
+from stage import Proxy, Stage, request, staged, wrk
+from world import KPIS, Json
+
+CALLERS, SMALL, TENTH, LARGE, ROUTES = 1000, 1000, 10_000, 100_000, 1000
+# More than can be verified in a run.
+NEW_TOKENS_A_SECOND, NEW_TOKEN_SECONDS = 12_000, 2
+SQL = "SELECT c.month, SUM(s.amount) FROM sales s JOIN calendar c ON c.day = s.day WHERE s.year = 2026 GROUP BY c.month"
+PROMQL = 'sum by (region) (rate(sales_total{channel="web"}[5m]))'
+
+FULL, PUBLIC, LOGGING = "Rowgate, the full job", "Rowgate, a public route", "Rowgate, access logs on"
+CHANGING, BIG = "Rowgate, a change a second", "Rowgate, 100,000 users and 1,000 routes"
+VERIFYING, REMEMBERING, ENVOY = "HAProxy, jwt_verify", "HAProxy, stick table", "Envoy, jwt_authn and rbac"
+# A case, what it is held against, and the least ratio.
+TARGETS = [(FULL, VERIFYING, 2), (FULL, ENVOY, 3.5), (FULL, REMEMBERING, 1), (FULL, PUBLIC, 0.9)]
+TARGETS += [(LOGGING, FULL, 0.85), (BIG, FULL, 0.9), (CHANGING, FULL, 0.95)]
+
+
+@dataclass
+class Case:
+    name: str
+    start: Callable[[], AbstractContextManager[Proxy]]
+    requests: Path
+    # Sent before the clock starts, if `requests` must not be.
+    warm_up: Path | None = None
+    is_refused: bool = False
+    runs: list[list[float]] = field(default_factory=list)
+
+    def median(self, column: int) -> float:
+        return statistics.median(run[column] for run in self.runs)
+
+
+def target(number: int, service: str = "s0") -> str:
+    return f"/{service}/kpis/k{number % KPIS}/data?period=2026-Q4"
+
+
+def bearer(token: str) -> str:
+    return f"Authorization: Bearer {token}"
+
+
+def sign_in(stage: Stage, proxy: Proxy, user: Json) -> str:
+    """Gives the login's cookie."""
+    browser = Client(proxy.address)
+    begun = browser.send("GET", "/oauth2/start")[0]
+    asked = dict(parse_qsl(urlsplit(begun.headers["Location"]).query))
+    browser.headers["Cookie"] = begun.headers["Set-Cookie"].partition(";")[0]
+    back = browser.send("GET", f"/oauth2/callback?state={asked['state']}&code={stage.entra.code(user, asked['nonce'])}")[0]
+    # Rowgate takes 50 sign-ins a second.
+    time.sleep(0.02)
+    return back.headers["Set-Cookie"].partition(";")[0]
+
+
+@contextmanager
+def changing(stage: Stage, started: AbstractContextManager[Proxy]) -> Iterator[Proxy]:
+    """Each change is of a group that everyone is in, so every decision must be made again."""
+    with started as proxy:
+        done, admin = threading.Event(), stage.admin(proxy)
+
+        def change() -> None:
+            while not done.wait(0.5):
+                scope = json.loads(admin.call("/api/scopes", {"tenantId": "big", "group": "g0", "dimension": "d1", "value": "x"}))
+                done.wait(1)
+                admin.call(f"/api/scopes/{scope['id']}", method="DELETE")
+                done.wait(0.5)
+
+        thread = threading.Thread(target=change)
+        thread.start()
+        try:
+            yield proxy
+        finally:
+            done.set()
+            thread.join()
+
+
+def cases(stage: Stage, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
+    world, database = stage.new_world(SMALL)
+    tokens = [stage.entra.access_token(user) for user in world.users]
+
+    def each(name: str, make: Callable[[int, str], str]) -> Path:
+        return stage.save(name, [make(number, bearer(token)) for number, token in enumerate(tokens)])
+
+    def small(logs: bool = False) -> AbstractContextManager[Proxy]:
+        return stage.rowgate(f"sqlite://{database}", logs=logs)
+
+    usual = each("usual", lambda number, token: request(target(number), token))
+    yield Case(VERIFYING, lambda: peers.haproxy(stage, remembers=False), usual)
+    yield Case(ENVOY, lambda: peers.envoy(stage), usual)
+    yield Case("Apache, mod_auth_openidc", lambda: peers.apache(stage), usual)
+    yield Case(REMEMBERING, lambda: peers.haproxy(stage, remembers=True), usual)
+    yield Case(PUBLIC, small, each("public", lambda number, token: request(target(number, "public"), token)))
+    yield Case(FULL, small, usual)
+    yield Case(LOGGING, lambda: small(logs=True), usual)
+    yield Case(CHANGING, lambda: changing(stage, small()), usual)
+    for name, size, routes in [(BIG, LARGE, ROUTES), ("Rowgate, 10,000 users and 100 routes", TENTH, ROUTES // 10)]:
+        if is_wanted(name):
+            yield sized(stage, name, size, routes)
+
+    denied = each("denied", lambda number, token: request(target(number) + "&region=elsewhere", token))
+    yield Case("Rowgate, denials", lambda: stage.rowgate(stage.copy_of(database)), denied, is_refused=True)
+    search = json.dumps({"filter": {"period": "2026-Q4"}, "sort": ["-value"], "limit": 50})
+    yield Case("Rowgate, JSON rewriter", small, each("json", lambda _, token: request("/json", token, search)))
+    yield Case("Rowgate, SQL rewriter", small, each("sql", lambda _, token: request("/sql", token, json.dumps({"sql": SQL}))))
+    yield Case("Rowgate, PromQL rewriter", small, each("promql", lambda _, token: request(f"/prometheus/api/v1/query?query={quote(PROMQL)}", token)))
+    if is_wanted(name := "Rowgate, never-seen tokens"):
+        count = NEW_TOKENS_A_SECOND * NEW_TOKEN_SECONDS
+        new = [request(target(n), bearer(stage.entra.access_token(world.users[n % CALLERS]))) for n in range(count)]
+        yield Case(name, small, stage.save("new", new), warm_up=usual)
+    if is_wanted(name := "Rowgate, cookies"):
+        with small() as proxy:
+            cookies = [sign_in(stage, proxy, user) for user in world.users]
+        yield Case(name, small, stage.save("cookies", [request(target(n), f"Cookie: {it}") for n, it in enumerate(cookies)]))
+
+
+def sized(stage: Stage, name: str, size: int, routes: int) -> Case:
+    world, database = stage.new_world(size)
+    callers = enumerate(world.users[:: size // CALLERS])
+    requests = [request(target(n, f"s{n % routes}"), bearer(stage.entra.access_token(user))) for n, user in callers]
+    return Case(name, lambda: stage.rowgate(f"sqlite://{database}", routes), stage.save(f"size-{size}", requests))
+
+
+def run(stage: Stage, case: Case, seconds: int) -> None:
+    with case.start() as proxy:
+        forged = Client(proxy.address, with_bad_signature(stage.admin_token))
+        # Twice, in case it remembers the first.
+        if {forged.status(target(0)), forged.status(target(0))} - {401, 403}:
+            raise RuntimeError(f"{case.name} does not refuse a bad signature")
+        # Until one second of load has gone through every caller.
+        if not any(wrk(proxy, case.warm_up or case.requests, 1).requests > CALLERS for _ in range(10)):
+            print(f"{case.name} may not be warm", file=sys.stderr)
+        cpu = proxy.process.cpu_seconds()
+        load = wrk(proxy, case.requests, NEW_TOKEN_SECONDS if case.warm_up else seconds)
+        cpu = proxy.process.cpu_seconds() - cpu
+        is_repeated = case.warm_up and load.requests > NEW_TOKENS_A_SECOND * NEW_TOKEN_SECONDS
+        if load.broken or load.refused != (load.requests if case.is_refused else 0) or is_repeated:
+            raise RuntimeError(f"{case.name} was not answered as it should be: {load}")
+        figures = [load.requests / load.seconds, load.p50_ms, load.p99_ms, cpu / load.requests * 1e6]
+        case.runs.append([*figures, proxy.process.peak_megabytes(), proxy.seconds_to_ready])
+
+
+def report(measured: dict[str, Case]) -> None:
+    print("| | Requests/s | Range | p50 ms | p99 ms | CPU µs each | Peak MB | Ready s |\n|---|---|---|---|---|---|---|---|")
+    for case in measured.values():
+        rate, p50, p99, cpu, memory, ready = map(case.median, range(6))
+        low, high = (pick(run[0] for run in case.runs) for pick in (min, max))
+        shown = f"{ready:.2f}" if ready else ""
+        print(f"| {case.name} | {rate:,.0f} | {low:,.0f} to {high:,.0f} | {p50:.1f} | {p99:.1f} | {cpu:.0f} | {memory:.0f} | {shown} |")
+    print("\n| | Against | Ratio | Target |\n|---|---|---|---|")
+    for name, other, least in TARGETS:
+        if name in measured and other in measured:
+            print(f"| {name} | {other} | {measured[name].median(0) / measured[other].median(0):.2f} | {least} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of the cases' names")
+    options = parser.parse_args()
+
+    def is_wanted(name: str) -> bool:
+        return any(part in name for part in options.only)
+
+    print(peers.versions(), end="\n\n")
+    with staged(options.binary) as stage:
+        chosen = [case for case in cases(stage, is_wanted) if is_wanted(case.name)]
+        for number in range(options.rounds):
+            print(f"round {number + 1} of {options.rounds}", file=sys.stderr)
+            # Back and forth, so that a machine that drifts favours none.
+            for case in chosen[:: -1 if number % 2 else 1]:
+                run(stage, case, options.seconds)
+        report({case.name: case for case in chosen})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""What the benchmarks share: the stand-in Entra, an nginx upstream, Rowgate's configuration and wrk."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+
+from entra import CLIENT, DIRECTORY, Entra
+from processes import Client, Process, free_port, running, wait_until
+from world import World, claim
+
+HERE = Path(__file__).parent
+PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
+ADMINISTRATORS = claim(2**100)
+
+
+@dataclass
+class Proxy:
+    port: int
+    process: Process
+    side_port: int = 0
+    seconds_to_ready: float = 0
+
+    @property
+    def address(self) -> str:
+        return f"127.0.0.1:{self.port}"
+
+
+@dataclass
+class Load:
+    requests: int
+    seconds: float
+    p50_ms: float
+    p99_ms: float
+    refused: int
+    broken: int
+
+
+def request(target: str, credential: str, body: str = "") -> str:
+    """As it goes over the wire. `credential` is a whole header."""
+    framing = f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n" if body else ""
+    head = f"{'POST' if body else 'GET'} {target} HTTP/1.1\r\nHost: localhost\r\nAccept: application/json\r\n"
+    return f"{head}{credential}\r\n{framing}\r\n{body}"
+
+
+class Stage:
+    def __init__(self, binary: str, folder: Path) -> None:
+        self.binary, self.folder, self.entra, self.upstream = binary, folder, Entra(), free_port()
+        administrator = {"key": f":{CLIENT}", "name": "Admin", "email": "admin@big.example"}
+        self.admin_token = self.entra.access_token({**administrator, "entraGroups": [ADMINISTRATORS]})
+
+    def configure(self, template: str, port: int, more: str = "", **values: object) -> Path:
+        """Fills in one of the files in `config`."""
+        known = {"folder": self.folder, "upstream": self.upstream, "entra": self.entra.url, "issuer": self.entra.issuer}
+        known |= {"directory": DIRECTORY, "client": CLIENT, "everyone": claim(0), "administrators": ADMINISTRATORS}
+        file = self.folder / f"{port}-{template}"
+        file.write_text(Template((HERE / "config" / template).read_text() + more).substitute(known, port=port, **values))
+        return file
+
+    def new_world(self, size: int) -> tuple[World, Path]:
+        world, database = World(DIRECTORY, size, is_uniform=True), self.folder / f"world-{size}.db"
+        with self.rowgate(f"sqlite://{database}"):
+            pass
+        world.fill(database)
+        return world, database
+
+    def copy_of(self, database: Path) -> str:
+        for stale in self.folder.glob("copy.db*"):
+            stale.unlink()
+        return f"sqlite://{shutil.copy(database, self.folder / 'copy.db')}"
+
+    @contextmanager
+    def rowgate(self, database: str, routes: int = 1, logs: bool = False, core: int | None = PROXY_CORE) -> Iterator[Proxy]:
+        port, side_port = free_port(), free_port()
+        route = (HERE / "config" / "route.toml").read_text()
+        more = "".join(route.replace("$number", str(number)) for number in range(routes))
+        config = self.configure("rowgate.toml", port, more, side_port=side_port, database=database, logs=json.dumps(logs))
+        started, log = time.perf_counter(), self.folder / f"{port}.log"
+        with running([self.binary, "serve", "--config", str(config)], side_port, log, core) as process:
+            wait_until("Rowgate is ready", lambda: Client(f"127.0.0.1:{side_port}").status("/readyz") == 200)
+            yield Proxy(port, process, side_port, time.perf_counter() - started)
+        log.unlink()
+
+    def admin(self, proxy: Proxy) -> Client:
+        return Client(f"127.0.0.1:{proxy.side_port}", self.admin_token)
+
+    def save(self, name: str, requests: list[str]) -> Path:
+        file = self.folder / f"{name}.requests"
+        file.write_bytes("\0".join(requests).encode())
+        return file
+
+
+def wrk(proxy: Proxy, requests: Path, seconds: int, connections: int = 32) -> Load:
+    options = ["--threads=1", f"--connections={connections}", f"--duration={seconds}s", f"--script={HERE / 'rotate.lua'}"]
+    command = ["taskset", "--cpu-list", str(LOAD_CORE), "wrk", *options, f"http://{proxy.address}", "--", str(requests)]
+    return Load(**json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1]))
+
+
+@contextmanager
+def staged(binary: str) -> Iterator[Stage]:
+    with tempfile.TemporaryDirectory() as folder:
+        # nginx and Apache drop their rights.
+        Path(folder).chmod(0o755)
+        stage = Stage(binary, Path(folder))
+        command = ["nginx", "-e", "stderr", "-c", str(stage.configure("nginx.conf", stage.upstream))]
+        with running(command, stage.upstream, stage.folder / "nginx.log", LOAD_CORE):
+            yield stage

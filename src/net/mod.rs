@@ -1,0 +1,63 @@
+//! Sockets and TLS, for both ports and for upstreams.
+
+mod certificate;
+mod socket;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+
+pub use certificate::{Certificate, provider, read_certificates};
+pub use socket::{Socket, Transport};
+
+const BACKLOG: u32 = 4096;
+
+/// A connection, which counts as open until `slot` is dropped.
+pub struct Accepted {
+    pub stream: TcpStream,
+    pub peer: SocketAddr,
+    pub slot: OwnedSemaphorePermit,
+}
+
+pub fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+/// Hands out connections until `stop` turns true, then waits until all have ended. Past `limit`,
+/// new ones wait in the kernel's queue.
+pub async fn accept(
+    listener: TcpListener,
+    limit: u32,
+    mut stop: watch::Receiver<bool>,
+    mut take: impl FnMut(Accepted),
+) {
+    let slots = Arc::new(Semaphore::new(limit as usize));
+    loop {
+        let next = async {
+            let slot = slots.clone().acquire_owned().await.map_err(std::io::Error::other)?;
+            let (stream, peer) = listener.accept().await?;
+            _ = stream.set_nodelay(true);
+            Ok::<_, std::io::Error>(Accepted { stream, peer, slot })
+        };
+        let accepted = tokio::select! {
+            _ = stop.changed() => break,
+            accepted = next => accepted,
+        };
+        match accepted {
+            Ok(accepted) => take(accepted),
+            Err(error) => {
+                // Most likely out of file descriptors, which a retry at once would not mend.
+                tracing::error!(%error, "a connection cannot be accepted");
+                tokio::time::sleep(Duration::from_millis(250)).await;
+            }
+        }
+    }
+    drop(listener);
+    _ = slots.acquire_many(limit).await;
+}

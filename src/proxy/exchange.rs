@@ -1,0 +1,224 @@
+//! One request from its head to its log line, and the replies that Rowgate writes itself.
+
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::header::CONTENT_LENGTH;
+use http::response::Parts;
+use http::{Method, Response, StatusCode, Version};
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::protocols::http::{HttpTask, ServerSession};
+use pingora::{Error, ErrorSource, ErrorType};
+
+use super::enforce::Cleared;
+use super::errors::{Failure, digit_envelope, grpc_reply, is_grpc, problem_of};
+use super::listener::Connection;
+use super::provenance::Provenance;
+use super::table::{Lane, Table};
+use crate::config::{Profile, Requirement};
+use crate::identity::Caller;
+use crate::node::Refused;
+use crate::problem::{Problem, REQUEST_ID, own_response};
+use crate::telemetry::AccessLine;
+
+/// nginx's status for a client that left before any reply.
+const CLIENT_LEFT: u16 = 499;
+
+/// What is known of one request so far.
+pub struct Exchange<'a> {
+    pub connection: &'a Connection,
+    pub table: &'a Table,
+    pub provenance: Provenance,
+    pub lane: Option<&'a Lane>,
+    /// The name of the endpoint, for one that Rowgate answers itself.
+    pub endpoint: Option<&'static str>,
+    pub caller: Option<Caller>,
+    /// What a route in report mode would have done.
+    pub reported: Option<&'static str>,
+    problem: Option<(&'static str, StatusCode)>,
+    started: Instant,
+}
+
+impl Connection {
+    /// False if the connection, or the HTTP/2 stream, must be cut.
+    pub async fn exchange(&self, session: &mut ServerSession) -> bool {
+        let (table, mut cleared) = (self.proxy.routing.current(), None);
+        let mut exchange = Exchange {
+            connection: self,
+            table: &table,
+            started: Instant::now(),
+            provenance: Provenance::of(session.req_header(), self.peer, &self.proxy),
+            lane: None,
+            endpoint: None,
+            caller: None,
+            reported: None,
+            problem: None,
+        };
+        let is_whole = match exchange.handle(session, &mut cleared).await {
+            Ok(()) => true,
+            Err(failure) => Box::pin(exchange.fail(session, failure)).await,
+        };
+        exchange.record(session, cleared.as_ref());
+        is_whole
+    }
+}
+
+impl Exchange<'_> {
+    pub fn route_name(&self) -> &str {
+        self.lane.map(|lane| &*lane.route.name).or(self.endpoint).unwrap_or("none")
+    }
+
+    pub fn refused<'r>(&'r self, head: &'r RequestHeader) -> Refused<'r> {
+        let (request_id, route, caller) =
+            (self.provenance.request_id(), self.route_name(), self.caller.as_ref());
+        Refused { request_id, route, method: &head.method, path: head.uri.path(), caller }
+    }
+
+    /// A reply that is at hand as a whole.
+    pub async fn send(
+        &self,
+        session: &mut ServerSession,
+        response: Response<Bytes>,
+    ) -> Result<(), Failure> {
+        let (mut head, body) = response.into_parts();
+        if head.status != StatusCode::NO_CONTENT {
+            head.headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        let is_bare = body.is_empty() || session.req_header().method == Method::HEAD;
+        let mut tasks = vec![HttpTask::Header(self.finish_head(session, head), is_bare)];
+        tasks.extend((!is_bare).then_some(HttpTask::Body(Some(body), true)));
+        session.set_close_on_response_before_downstream_finish(false);
+        self.write(session, tasks).await
+    }
+
+    /// Adds what every reply has.
+    pub fn finish_head(&self, session: &mut ServerSession, mut head: Parts) -> Box<ResponseHeader> {
+        head.version = Version::HTTP_11;
+        head.headers.insert(REQUEST_ID, self.provenance.request_id.clone());
+        if let Some(cors) = &self.table.cors {
+            cors.decorate(&session.req_header().headers, &mut head.headers);
+        }
+        if *self.connection.stop.borrow() {
+            session.set_keepalive(None);
+        }
+        Box::new(head.into())
+    }
+
+    pub async fn write(
+        &self,
+        session: &mut ServerSession,
+        tasks: Vec<HttpTask>,
+    ) -> Result<(), Failure> {
+        match tokio::time::timeout(
+            self.connection.proxy.server.client_timeout,
+            session.response_duplex_vec(tasks),
+        )
+        .await
+        {
+            Ok(written) => written.map(drop).map_err(|it| Failure::Broken(it.into_down())),
+            Err(_) => Err(Failure::Broken(Error::new_down(ErrorType::WriteTimedout))),
+        }
+    }
+
+    async fn fail(&mut self, session: &mut ServerSession, failure: Failure) -> bool {
+        let problem = match failure {
+            Failure::Refused(problem) => Some(problem),
+            Failure::Broken(error) => {
+                session.set_keepalive(None);
+                if *error.esource() == ErrorSource::Upstream {
+                    let upstream = self.lane.map(|lane| lane.route.upstream.name.as_str());
+                    // Only the error's kind: its text can quote a request or a reply.
+                    let (request_id, cause) =
+                        (self.provenance.request_id(), error.etype().as_str());
+                    tracing::warn!(request_id, upstream, cause, "the upstream failed");
+                }
+                problem_of(&error)
+            }
+        };
+        let Some(problem) = problem else { return false };
+        let has_replied = session.was_upgraded()
+            || session.response_written().is_some_and(|it| !it.status.is_informational());
+        // It was told to wait with its body, so what follows on the connection is unclear.
+        if session.get_header("expect").is_some() {
+            session.set_keepalive(None);
+        }
+        let response = self.refuse(session.req_header(), problem);
+        !has_replied && self.send(session, response).await.is_ok()
+    }
+
+    fn refuse(&mut self, head: &RequestHeader, problem: Problem) -> Response<Bytes> {
+        let proxy = &self.connection.proxy;
+        let visit = proxy.visit(head);
+        let mut problem = match visit.sign_in_instead(&problem) {
+            Some(Ok(redirect)) => return redirect.map(Bytes::from),
+            Some(Err(other)) => other,
+            None => problem,
+        };
+        problem.request_url =
+            problem.denial.as_ref().and_then(|denial| proxy.request_form.url_for(denial));
+        proxy.node.note_refusal(&self.refused(head), &problem);
+
+        let route = self.lane.map(|lane| &lane.route);
+        let response = match route.map(|route| &route.requirement) {
+            _ if is_grpc(&head.headers) => grpc_reply(&problem),
+            Some(Requirement::Rules(rules))
+                if problem.means_no_rows && rules.empty_response.is_some() =>
+            {
+                problem.status = StatusCode::OK;
+                own_response(
+                    StatusCode::OK,
+                    "application/json",
+                    rules.empty_response.clone().unwrap_or_default(),
+                )
+            }
+            _ => {
+                let envelope = route
+                    .and_then(|it| it.upstream.profile)
+                    .map(|Profile::Digit| digit_envelope(&problem));
+                visit
+                    .render(&problem, self.provenance.request_id(), self.caller.as_ref(), envelope)
+                    .map(Bytes::from)
+            }
+        };
+        self.problem = Some((problem.code, problem.status));
+        response
+    }
+
+    fn record(&self, session: &ServerSession, cleared: Option<&Cleared>) {
+        let (proxy, head, took) =
+            (&self.connection.proxy, session.req_header(), self.started.elapsed());
+        let written = session.response_written().map(|reply| reply.status);
+        // gRPC says 200 whatever happened.
+        let status = self.problem.filter(|_| is_grpc(&head.headers)).map(|it| it.1).or(written);
+        let status = status.or(StatusCode::from_u16(CLIENT_LEFT).ok()).unwrap_or_default();
+        match self.lane {
+            Some(lane) => lane.meter.count(&proxy.node.metrics, status, took),
+            None => proxy.node.metrics.count_request(self.route_name(), status, took),
+        }
+        if proxy.access_log.is_none() && proxy.tracer.is_none() {
+            return;
+        }
+        let line = AccessLine {
+            request_id: self.provenance.request_id(),
+            client: self.provenance.client,
+            method: head.method.as_str(),
+            path: head.uri.path(),
+            route: self.route_name(),
+            user: self.caller.as_ref().map(|it| it.user.key.object),
+            tenant: cleared.and_then(|it| it.ruling.permit.tenant()).map(|it| it.as_str()),
+            decision: match (cleared, self.problem) {
+                (Some(_), _) if self.lane.is_some_and(|lane| lane.route.only_reports) => "report",
+                (Some(_), _) => "allow",
+                (None, Some(_)) => "refuse",
+                (None, None) => "answer",
+            },
+            code: self.problem.map(|it| it.0).or(self.reported),
+            scope: cleared.and_then(|it| it.ruling.scope.as_deref()),
+            policy_version: self.caller.as_ref().map(|it| it.policy.version),
+            status: status.as_u16(),
+            duration_ms: took.as_micros() as f64 / 1000.0,
+        };
+        proxy.access_log.iter().for_each(|log| log.write(self.connection.worker, &line));
+        proxy.tracer.iter().for_each(|tracer| tracer.record(&self.provenance.trace, &line, took));
+    }
+}

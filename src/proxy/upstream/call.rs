@@ -1,0 +1,294 @@
+//! One request on one connection. While it waits for the reply it passes the client's body on,
+//! notices a client that has left, and keeps the time.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::protocols::http::ServerSession;
+use pingora::protocols::http::client::HttpSession;
+use pingora::{Error, ErrorType, Result};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::endpoint::{Endpoint, Link};
+use super::pool::Pool;
+use crate::limits;
+use crate::proxy::errors::Failure;
+use crate::proxy::headers::Payload;
+use crate::proxy::vigil::Vigil;
+
+/// How often a lasting exchange's access is checked again.
+const VIGIL_INTERVAL: Duration = Duration::from_millis(250);
+/// Such as 103 Early Hints, which are dropped.
+const MAX_INTERIM_REPLIES: u8 = 8;
+/// The reply is read first, or a service that answers as it reads could block. But not for ever.
+const MAX_READS_IN_A_ROW: u8 = 16;
+
+pub enum Event {
+    Head,
+    Data(Bytes),
+    End(Option<Box<HeaderMap>>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Upload {
+    Running,
+    Done,
+    /// The server stopped reading. It may still say why.
+    Refused,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Download {
+    Head { interim: u8 },
+    Body,
+    Trailers,
+    Done,
+}
+
+pub struct Call<'a> {
+    pool: &'a Pool,
+    link: Link,
+    upload: Upload,
+    download: Download,
+    /// How long nothing may happen while it is the upstream's turn, and while it is the client's.
+    patience: [Duration; 2],
+    last_heard: Instant,
+    next_vigil: Instant,
+    reads_in_a_row: u8,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(pool: &'a Pool, link: Link, client_timeout: Duration) -> Self {
+        let (now, patience) = (Instant::now(), [pool.upstream.read_timeout, client_timeout]);
+        let (upload, download) = (Upload::Done, Download::Head { interim: 0 });
+        Self {
+            pool,
+            link,
+            upload,
+            download,
+            patience,
+            last_heard: now,
+            next_vigil: now + VIGIL_INTERVAL,
+            reads_in_a_row: 0,
+        }
+    }
+
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.link.endpoint
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.download == Download::Done
+    }
+
+    /// Over HTTP/1, with nothing more to send.
+    pub fn is_plain_exchange(&self) -> bool {
+        self.upload != Upload::Running && self.link.session.as_http1().is_some()
+    }
+
+    pub fn expect_long_pauses(&mut self) {
+        self.patience = [self.pool.upstream.stream_idle_timeout; 2];
+    }
+
+    pub fn head(&self) -> Result<&ResponseHeader, Failure> {
+        self.link
+            .session
+            .response_header()
+            .ok_or_else(|| Failure::Broken(Error::new_up(ErrorType::InvalidHTTPHeader)))
+    }
+
+    pub async fn start(
+        &mut self,
+        head: RequestHeader,
+        payload: Payload<'_>,
+    ) -> Result<(), Failure> {
+        if crate::proxy::errors::is_grpc(&head.headers) {
+            self.expect_long_pauses();
+        }
+        let (deadline, session) = (self.pool.upstream.write_timeout, &mut self.link.session);
+        let writing = async {
+            match session {
+                HttpSession::H2(session) => {
+                    session.write_request_header(head.into(), matches!(payload, Payload::None))
+                }
+                other => other.write_request_header(head.into()).await,
+            }
+        };
+        within(deadline, writing).await.map_err(Failure::Broken)?;
+        match payload {
+            Payload::None => {}
+            Payload::Whole(content) => {
+                Box::pin(self.send(Some(content.bytes.clone()), true)).await?
+            }
+            Payload::Streamed => self.upload = Upload::Running,
+        }
+        Ok(())
+    }
+
+    pub async fn next(
+        &mut self,
+        client: &mut ServerSession,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<Event, Failure> {
+        enum Step {
+            Upstream(Result<Option<Event>>),
+            Client(Result<Option<Bytes>>),
+            Tick,
+        }
+        self.last_heard = Instant::now();
+        let mut now = self.last_heard;
+        loop {
+            if now >= self.next_vigil {
+                Box::pin(vigil.check(client.req_header())).await?;
+                self.next_vigil = now + VIGIL_INTERVAL;
+            }
+            let is_uploading = self.upload == Upload::Running;
+            let [for_upstream, for_client] = self.patience;
+            let awaits_client = is_uploading && matches!(self.download, Download::Head { .. });
+            let deadline = self.last_heard + if awaits_client { for_client } else { for_upstream };
+            let is_clients_turn = is_uploading && self.reads_in_a_row >= MAX_READS_IN_A_ROW;
+            let (session, download) = (&mut self.link.session, &mut self.download);
+            let step = tokio::select! {
+                biased;
+                event = read(session, download), if !is_clients_turn => Step::Upstream(event),
+                // With nothing more to read from it, this ends only if the client leaves.
+                chunk = client.read_body_or_idle(!is_uploading), if self.upload != Upload::Refused => Step::Client(chunk),
+                () = std::future::ready(()), if is_clients_turn => Step::Tick,
+                () = sleep_until(deadline.min(self.next_vigil)) => Step::Tick,
+            };
+            self.reads_in_a_row = if let Step::Upstream(_) = step {
+                self.reads_in_a_row.saturating_add(1)
+            } else {
+                0
+            };
+            match step {
+                Step::Upstream(Ok(Some(event))) => return Ok(self.noting(event)),
+                Step::Upstream(Ok(None)) => {}
+                Step::Upstream(Err(error)) => return Err(Failure::Broken(error.into_up())),
+                Step::Client(chunk) => {
+                    let chunk = chunk.map_err(|it| Failure::Broken(it.into_down()))?;
+                    let is_last = chunk.is_none() || client.is_body_done();
+                    if is_last && client.was_upgraded() {
+                        self.download = Download::Done;
+                        return Ok(Event::End(None));
+                    }
+                    Box::pin(self.send(chunk, is_last)).await?;
+                    self.last_heard = Instant::now();
+                }
+                Step::Tick if Instant::now() < deadline => {}
+                Step::Tick if awaits_client => {
+                    client.set_keepalive(None);
+                    return Err(limits::slow_body(for_client).into());
+                }
+                Step::Tick => return Err(Failure::Broken(Error::new_up(ErrorType::ReadTimedout))),
+            }
+            now = Instant::now();
+        }
+    }
+
+    /// Keeps the connection for another request, if both directions came to their end.
+    pub async fn release(self) {
+        if let (HttpSession::H1(mut session), Upload::Done, Download::Done) =
+            (self.link.session, self.upload, self.download)
+        {
+            session.respect_keepalive();
+            if session.will_keepalive()
+                && let Some(stream) = session.reuse().await
+            {
+                self.link.endpoint.keep(self.link.worker, stream);
+            }
+        }
+    }
+
+    fn noting(&mut self, event: Event) -> Event {
+        if let (Event::Head, HttpSession::H1(session)) = (&event, &mut self.link.session)
+            && session.was_upgraded()
+        {
+            session.maybe_upgrade_body_writer();
+            self.upload = Upload::Running;
+        }
+        event
+    }
+
+    async fn send(&mut self, chunk: Option<Bytes>, is_last: bool) -> Result<(), Failure> {
+        let session = &mut self.link.session;
+        let writing = async {
+            if let Some(chunk) = chunk.filter(|it| !it.is_empty()) {
+                session.write_request_body(chunk, is_last).await?;
+            }
+            if is_last { session.finish_request_body().await } else { Ok(()) }
+        };
+        self.upload = match within(self.pool.upstream.write_timeout, writing).await {
+            Err(error) if *error.etype() == ErrorType::WriteTimedout => {
+                return Err(Failure::Broken(error));
+            }
+            Err(_) => Upload::Refused,
+            Ok(()) if is_last => Upload::Done,
+            Ok(()) => Upload::Running,
+        };
+        Ok(())
+    }
+}
+
+/// None for what the client is not told. It can be cancelled and called again.
+async fn read(session: &mut HttpSession, download: &mut Download) -> Result<Option<Event>> {
+    match (session, *download) {
+        (HttpSession::H1(session), Download::Head { interim }) => {
+            session.read_response().await?;
+            match session.get_status().filter(|it| it.is_informational() && !session.was_upgraded())
+            {
+                None => {
+                    *download = if session.is_body_done() { Download::Done } else { Download::Body }
+                }
+                Some(status)
+                    if status == StatusCode::SWITCHING_PROTOCOLS
+                        || interim == MAX_INTERIM_REPLIES =>
+                {
+                    return Err(Error::new(ErrorType::InvalidHTTPHeader));
+                }
+                Some(_) => *download = Download::Head { interim: interim + 1 },
+            }
+            Ok((!matches!(download, Download::Head { .. })).then_some(Event::Head))
+        }
+        (HttpSession::H1(session), Download::Body) => {
+            let chunk = session.read_body_bytes().await?;
+            if chunk.is_none() || session.is_body_done() {
+                *download = Download::Done;
+            }
+            Ok(Some(chunk.map_or(Event::End(None), Event::Data)))
+        }
+        (HttpSession::H2(session), Download::Head { .. }) => {
+            let head =
+                std::future::poll_fn(|context| session.poll_read_response_header(context)).await;
+            head.map_err(|error| Error::because(ErrorType::H2Error, "reading the head", error))?;
+            *download = if session.check_response_end_or_error()? {
+                Download::Done
+            } else {
+                Download::Body
+            };
+            Ok(Some(Event::Head))
+        }
+        (HttpSession::H2(session), Download::Body) => {
+            let chunk = session.read_response_body().await?;
+            if chunk.is_none() {
+                *download = Download::Trailers;
+            }
+            Ok(chunk.map(Event::Data))
+        }
+        (HttpSession::H2(session), Download::Trailers) => {
+            let trailers = session.read_trailers().await?;
+            *download = Download::Done;
+            Ok(Some(Event::End(trailers.map(Box::new))))
+        }
+        _ => Ok(Some(Event::End(None))),
+    }
+}
+
+async fn within(deadline: Duration, writing: impl Future<Output = Result<()>>) -> Result<()> {
+    timeout(deadline, writing)
+        .await
+        .unwrap_or_else(|_| Err(Error::new(ErrorType::WriteTimedout)))
+        .map_err(Error::into_up)
+}

@@ -1,0 +1,7 @@
+//! What is said of each proxied request: an access line, and a span.
+
+mod access_log;
+mod traces;
+
+pub use access_log::{AccessLine, AccessLog};
+pub use traces::{Trace, Tracer};

@@ -1,0 +1,113 @@
+//! Nodes that share one PostgreSQL. How soon a change holds is measured in `bench/cluster.py`.
+
+use futures_util::future::join_all;
+use rowgate::demo::Server;
+
+use super::*;
+use crate::harness::browser::Browser;
+use crate::harness::relay::Relay;
+
+#[tokio::test]
+async fn nodes_that_start_together_migrate_load_prune_and_announce_once() {
+    let receiver = Server::start(|_| axum::Router::new().fallback(async || ())).await.unwrap();
+    let webhook =
+        format!("[webhook]\nurl = '{}'\nsecret = 'a-secret-for-this-test'", receiver.url());
+    let setup = Setup::new(Database::Postgres).await.with("routes", &webhook);
+    let commands: Vec<_> = (0..4).map(|_| setup.command(&["serve"])).collect();
+    let nodes = join_all(commands.into_iter().map(Node::spawn)).await;
+    join_all(nodes.iter().map(Node::ready)).await;
+    let url = &setup.variables["DATABASE"];
+    assert_eq!(
+        database::count(url, "SELECT COUNT(*) FROM audit WHERE schema_code = 'Tenant'").await,
+        3
+    );
+
+    for node in &nodes {
+        let asked = json!({ "tenantId": "acme", "kpi": "orders", "reason": "x", "scopes": { "region": ["NA"] } });
+        node.side
+            .call("POST", "/api/requests")
+            .bearer(&setup.entra.access_token(&person(&[])))
+            .json(&asked)
+            .await
+            .expect(201);
+    }
+    let undelivered = "SELECT COUNT(*) FROM audit, webhook WHERE schema_code = 'AccessRequest' AND version > delivered_version";
+    eventually("all are announced", async || {
+        (database::count(url, undelivered).await == 0).then_some(())
+    })
+    .await;
+    assert_eq!(receiver.take_received().len(), 4);
+    let prunings = join_all(
+        nodes.iter().map(|it| it.metric(r#"rowgate_database_operations_total{operation="prune"}"#)),
+    )
+    .await;
+    assert_eq!(prunings.iter().sum::<f64>(), 1.0);
+}
+
+#[tokio::test]
+async fn a_change_is_announced_and_arrives_even_if_that_is_lost() {
+    let gateway = Setup::new(Database::Postgres)
+        .await
+        .with_secret()
+        .with("server", "public_url = 'http://localhost:1'")
+        .start()
+        .await;
+    let (other, account, url) =
+        (gateway.setup.spawn().await, person(MANAGER), &gateway.setup.variables["DATABASE"]);
+    other.ready().await;
+    let listeners =
+        "FROM pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = current_database()";
+    let count = format!("SELECT COUNT(*) {listeners}");
+    let both_listen = async || {
+        eventually("both listen", async || (database::count(url, &count).await == 2).then_some(()))
+            .await
+    };
+    both_listen().await;
+    let mut listener = sqlx::postgres::PgListener::connect(url).await.unwrap();
+    listener.listen("rowgate").await.unwrap();
+    let id = gateway.give_scope(scope_of("EMEA")).await;
+    tokio::time::timeout(PATIENCE, listener.recv()).await.unwrap().unwrap();
+    drop(listener);
+
+    let mut browser = Browser { host: "localhost:1".into(), ..Browser::at(&gateway.node.proxy) };
+    browser.sign_in(&gateway, &account, "/me").await;
+    let elsewhere = Browser { port: other.proxy.clone(), ..browser };
+    let answers = async |status| {
+        eventually("the other node follows", async || {
+            (elsewhere.get("/orders?region=EMEA").await.status == status).then_some(())
+        })
+        .await;
+    };
+    answers(200).await;
+    database::execute(url, &format!("SELECT pg_terminate_backend(pid) {listeners}")).await;
+    gateway.admin("DELETE", &format!("/api/scopes/{id}")).await.expect(204);
+    answers(403).await;
+    gateway.admin("POST", &format!("/api/users/{}/revoke", account.oid)).await.expect(204);
+    answers(401).await;
+    both_listen().await;
+}
+
+#[tokio::test]
+async fn a_node_that_was_cut_off_catches_up_before_it_serves_again() {
+    let gateway = Gateway::start(Database::Postgres).await;
+    let (id, manager) = (gateway.give_scope(scope_of("EMEA")).await, gateway.token(MANAGER));
+    let Gateway { node, setup, admin_token } = gateway;
+    let mut setup = setup.with("database", "max_staleness = '3s'");
+    let relay = Relay::insert(&mut setup).await;
+    let cut_off = setup.spawn().await;
+    cut_off.ready().await;
+    let status = async || cut_off.proxy.get("/orders?region=EMEA").bearer(&manager).await.status;
+    assert_eq!(status().await, 200);
+
+    relay.set_cut(true);
+    node.side.call("DELETE", &format!("/api/scopes/{id}")).bearer(&admin_token).await.expect(204);
+    eventually("it stops serving", async || (status().await == 503).then_some(())).await;
+    assert!(cut_off.metric("rowgate_policy_staleness_seconds").await >= 3.0);
+    setup.echo.take_received();
+    relay.set_cut(false);
+    assert_eq!(
+        eventually("it serves again", async || Some(status().await).filter(|it| *it != 503)).await,
+        403
+    );
+    assert!(setup.echo.take_received().is_empty());
+}
