@@ -1,7 +1,6 @@
 //! `/api/users`.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use axum::Json;
@@ -19,6 +18,8 @@ use super::resources::{check_version, version_of};
 use crate::policy::{Change, Id, Kind, Policy, Reach, User, UserKey, UserKind};
 use crate::problem::Problem;
 use crate::store::Logins;
+
+const FIRST_BATCH: usize = 1024;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -139,15 +140,39 @@ impl UserFilter {
     /// Those after the cursor that the search finds, in the order of their names.
     pub fn users<'p>(&self, policy: &'p Policy) -> impl Iterator<Item = &'p User> + use<'p> {
         let mut is_found = user_search(self.search.as_deref());
-        let after =
+        let mut after =
             self.cursor.map(|key| policy.users.get(&key).map_or(([0; _], key), |it| it.order()));
-        let found =
-            policy.scan_users(User::touch_names).filter(|user| is_found(user)).map(User::order);
-        // A page takes only the first few, so sorting all of them would be wasted.
-        let mut rest: BinaryHeap<_> = found.filter(|it| Some(*it) > after).map(Reverse).collect();
-        std::iter::from_fn(move || rest.pop())
-            .filter_map(|Reverse((_, key))| policy.users.get(&key).map(AsRef::as_ref))
+        // Most pages are filled from the first few, so sorting everyone would be wasted.
+        let mut batch_sizes = [FIRST_BATCH, usize::MAX].into_iter();
+        let batches = std::iter::from_fn(move || {
+            let size = batch_sizes.next()?;
+            let found = policy.scan_users(User::touch_names).filter(|user| is_found(user));
+            let batch = least(size, found.map(User::order).filter(|it| Some(*it) > after));
+            if batch.len() < size {
+                batch_sizes.next();
+            }
+            after = batch.last().copied();
+            Some(batch)
+        });
+        batches.flatten().filter_map(|(_, key)| policy.users.get(&key).map(AsRef::as_ref))
     }
+}
+
+/// In order.
+fn least<T: Ord + Copy>(count: usize, items: impl Iterator<Item = T>) -> Vec<T> {
+    let (mut kept, mut bar) = (Vec::new(), None);
+    for item in items {
+        if bar.is_none_or(|bar| item < bar) {
+            kept.push(item);
+        }
+        if kept.len() > count.saturating_mul(2) {
+            bar = Some(*kept.select_nth_unstable(count).1);
+            kept.truncate(count);
+        }
+    }
+    kept.sort_unstable();
+    kept.truncate(count);
+    kept
 }
 
 impl Person {
@@ -272,4 +297,15 @@ fn view(policy: &Policy, user: &User, reach: &Reach) -> Option<UserView> {
         roles_by_tenant,
         version: version_of(&(user.active, &user.attributes)),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_least_are_found_however_many_are_asked_for() {
+        let shuffled = || (0..1000).map(|it| it * 7 % 1000);
+        for count in [1, 10, 499, 500, 1000, usize::MAX] {
+            assert_eq!(super::least(count, shuffled()), Vec::from_iter((0..1000).take(count)));
+        }
+    }
 }

@@ -13,9 +13,10 @@ use async_trait::async_trait;
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::*;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
+use tokio::time::{Instant, Sleep, sleep};
 
 const WRITE_BUFFER_BYTES: usize = 8 << 10;
-/// TLS says goodbye on closing, which a peer that has stopped reading must not hold up.
+/// How long a peer can hold up a close, by not reading or by sending on.
 const CLOSE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 
 pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync + Debug + 'static {}
@@ -28,12 +29,21 @@ pub struct Socket<T> {
     unread: Vec<u8>,
     is_http2: bool,
     has_unsent: bool,
+    closing_by: Option<Pin<Box<Sleep>>>,
+    has_said_goodbye: bool,
 }
 
 impl<T: Transport> Socket<T> {
     pub fn boxed(transport: T, unread: Vec<u8>, is_http2: bool) -> Stream {
         let transport = BufWriter::with_capacity(WRITE_BUFFER_BYTES, transport);
-        Box::new(Self { transport, unread, is_http2, has_unsent: false })
+        Box::new(Self {
+            transport,
+            unread,
+            is_http2,
+            has_unsent: false,
+            closing_by: None,
+            has_said_goodbye: false,
+        })
     }
 }
 
@@ -72,15 +82,34 @@ impl<T: Transport> AsyncWrite for Socket<T> {
         Poll::Ready(flushed)
     }
 
+    /// Closing with bytes unread resets the connection, which can destroy the reply on its way. So
+    /// what still arrives is read and dropped.
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<()>> {
-        Pin::new(&mut self.transport).poll_shutdown(context)
+        let Self { transport, closing_by, has_said_goodbye, .. } = &mut *self;
+        let deadline = closing_by.get_or_insert_with(|| Box::pin(sleep(CLOSE_TIMEOUT)));
+        if deadline.as_mut().poll(context).is_ready() {
+            return Poll::Ready(Ok(()));
+        }
+        if !*has_said_goodbye {
+            ready!(Pin::new(&mut *transport).poll_shutdown(context))?;
+            *has_said_goodbye = true;
+        }
+        let mut room = [0; WRITE_BUFFER_BYTES];
+        loop {
+            let mut dropped = ReadBuf::new(&mut room);
+            let read = ready!(Pin::new(transport.get_mut()).poll_read(context, &mut dropped));
+            if read.is_err() || dropped.filled().is_empty() || deadline.deadline() < Instant::now()
+            {
+                return Poll::Ready(Ok(()));
+            }
+        }
     }
 }
 
 #[async_trait]
 impl<T: Transport> Shutdown for Socket<T> {
     async fn shutdown(&mut self) {
-        _ = tokio::time::timeout(CLOSE_TIMEOUT, self.transport.shutdown()).await;
+        _ = AsyncWriteExt::shutdown(self).await;
     }
 }
 

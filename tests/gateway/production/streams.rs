@@ -81,7 +81,7 @@ impl Feed {
     }
 
     /// With an error, so that the client cannot take it for a whole reply.
-    async fn is_cut(mut self) {
+    async fn gets_cut(mut self) {
         assert!(
             tokio::time::timeout(PATIENCE, self.received.next()).await.unwrap().unwrap().is_err()
         );
@@ -106,11 +106,11 @@ async fn a_stream_outlives_wider_access_and_ends_with_any_loss() {
         let account = person(MANAGER);
         let revoked = open(&gateway.entra().access_token(&account), is_http2).await;
         gateway.admin("POST", &format!("/api/users/{}/revoke", account.oid)).await.expect(204);
-        revoked.is_cut().await;
+        revoked.gets_cut().await;
     }
     let wide = open(&gateway.token(MANAGER), false).await;
     gateway.admin("DELETE", &format!("/api/scopes/{id}")).await.expect(204);
-    wide.is_cut().await;
+    wide.gets_cut().await;
 
     let mut claims = gateway.entra().access_claims(&person(MANAGER), Version::V2);
     claims["exp"] = json!(now_millis() / 1000 + 4);
@@ -118,14 +118,14 @@ async fn a_stream_outlives_wider_access_and_ends_with_any_loss() {
     let mut ending = scope_of("APAC");
     ending["validUntil"] = json!(now_millis() + 3000);
     gateway.give_scope(ending).await;
-    open(&gateway.token(MANAGER), false).await.is_cut().await;
-    expiring.is_cut().await;
+    open(&gateway.token(MANAGER), false).await.gets_cut().await;
+    expiring.gets_cut().await;
 
     // It was quiet for longer than `read_timeout`, and never had what was taken away.
     lasting.flows().await;
     gateway.setup.config = gateway.setup.config.replace("/events", "/moved");
     gateway.reload().await;
-    lasting.is_cut().await;
+    lasting.gets_cut().await;
 }
 
 #[tokio::test]
