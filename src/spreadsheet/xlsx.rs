@@ -1,4 +1,4 @@
-//! The one sheet of a workbook that has something in it.
+//! The one sheet of a workbook that holds the table.
 
 use std::io::{Cursor, Read};
 
@@ -8,25 +8,32 @@ use super::{Row, place};
 
 const MAX_UNPACKED_BYTES: u64 = 128 << 20;
 
+type Sheet = (String, Vec<Row>);
+
 pub fn read(bytes: &[u8]) -> Result<Vec<Row>, String> {
     check_size(bytes)?;
     // A damaged workbook must not take the request down with it.
-    let sheets = std::panic::catch_unwind(|| filled_sheets(bytes))
+    let mut sheets = std::panic::catch_unwind(|| filled_sheets(bytes))
         .unwrap_or_else(|_| Err(unreadable("it is damaged")))?;
-    let names: Vec<String> = sheets.iter().map(|(name, _)| format!("{name:?}")).collect();
-    let mut candidates = sheets
-        .into_iter()
-        .filter(|(name, _)| names.len() == 1 || name.eq_ignore_ascii_case("scopes"));
-    match candidates.next() {
-        None if names.len() > 1 => Err(format!(
-            "has data in the sheets {}: name the right one \"scopes\"",
-            names.join(", ")
-        )),
-        found => Ok(found.map(|(_, rows)| rows).unwrap_or_default()),
+    let is_named = |(name, _): &Sheet| name.eq_ignore_ascii_case("scopes");
+    // In any row, so that a second table under a title is not passed over in silence.
+    let has_table = |(_, rows): &Sheet| {
+        let holds = |row: &Row, column| row.cells.iter().any(|it| it.eq_ignore_ascii_case(column));
+        rows.iter().any(|row| holds(row, "dimension") && holds(row, "value"))
+    };
+    for is_likely in [is_named, has_table] {
+        if sheets.iter().any(is_likely) {
+            sheets.retain(is_likely);
+        }
     }
+    if sheets.len() > 1 {
+        let names = Vec::from_iter(sheets.iter().map(|(name, _)| format!("{name:?}"))).join(", ");
+        return Err(format!("has data in the sheets {names}: name the right one \"scopes\""));
+    }
+    Ok(sheets.pop().map(|(_, rows)| rows).unwrap_or_default())
 }
 
-fn filled_sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<Row>)>, String> {
+fn filled_sheets(bytes: &[u8]) -> Result<Vec<Sheet>, String> {
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
     let visible =
         workbook.sheets_metadata().iter().filter(|it| it.visible == SheetVisible::Visible);

@@ -1,4 +1,4 @@
-"""usage: write_workbook.py FILE. Saves two scopes as a person would: real dates and numbers, gaps."""
+"""usage: write_workbook.py FILE. Saves two scopes as a person would: real dates and numbers, gaps, a cover sheet."""
 
 import datetime
 import sys
@@ -6,6 +6,7 @@ import sys
 import openpyxl
 
 book = openpyxl.Workbook()
+book.active.append(["Fill in one row for each dimension and value."])
 sheet = book.create_sheet("Grants")
 sheet.append([])
 sheet.append([None, "Tenant", "User", "Group", "Dimension", "Value", "KPI", "Valid until"])
