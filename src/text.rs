@@ -16,6 +16,9 @@ pub fn fold_case(text: &str) -> String {
 /// Lenient decoders differ on what they make of a bad escape, so one is an error, named for the
 /// caller.
 pub fn percent_decode(text: &str) -> Result<String, &'static str> {
+    if !text.contains('%') {
+        return Ok(text.to_owned());
+    }
     if !text.split('%').skip(1).all(starts_with_hex_pair) {
         return Err("a \"%\" that two hexadecimal digits do not follow");
     }
@@ -30,6 +33,9 @@ pub fn starts_with_hex_pair(text: &str) -> bool {
 /// Frameworks ignore case, rewrite punctuation (`_region` resets `region` in Spring), and read
 /// `region[0]` or `region.x` as part of `region`.
 pub fn could_be_read_as(given: &str, name: &str) -> bool {
+    if given.bytes().chain(name.bytes()).all(|byte| byte.is_ascii_alphanumeric()) {
+        return given.eq_ignore_ascii_case(name);
+    }
     let (given, name) = (fold_case(given), fold_case(name));
     let letters = |text: &str| text.chars().filter(|c| c.is_alphanumeric()).collect::<String>();
     let is_part_of = |part: &str, whole: &str| {

@@ -16,12 +16,12 @@ mod site;
 mod verify;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
-use moka::sync::Cache;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
 
 pub use assertion::Asserter;
 pub use claims::{Version, profile_text};
@@ -44,6 +44,9 @@ use crate::policy::{Claim, Policy, User, UserKey};
 use crate::store::{Store, StoreError};
 
 const TOKEN_CACHE_BYTES: u64 = 128 << 20;
+const EXPECTED_TOKENS: usize = 100_000;
+/// How often expired tokens are dropped from the cache.
+const SWEEP_SECONDS: i64 = 600;
 
 /// An authenticated caller, and the policy to judge them by.
 #[derive(Clone)]
@@ -58,6 +61,15 @@ struct Bearer {
     token: VerifiedToken,
     /// The store has this token or a newer one, so it has nothing more to say.
     is_synced: AtomicBool,
+}
+
+#[derive(Clone)]
+struct Size;
+
+impl<K> Weighter<K, Arc<Bearer>> for Size {
+    fn weight(&self, _: &K, bearer: &Arc<Bearer>) -> u64 {
+        bearer.token.approximate_bytes().into()
+    }
 }
 
 impl Caller {
@@ -79,7 +91,9 @@ pub struct Identity {
     verifier: Arc<Verifier>,
     provisioner: Arc<Provisioner>,
     /// By the token's SHA-256, so that no token stays in memory.
-    bearers: Cache<[u8; 32], Arc<Bearer>>,
+    bearers: Cache<[u8; 32], Arc<Bearer>, Size>,
+    /// The period in which the cache was last swept.
+    swept: AtomicI64,
     meter: CacheMeter,
     pub sign_in: Option<Arc<SignIn>>,
 }
@@ -108,12 +122,9 @@ impl Identity {
                     provisioner.clone(),
                 ))
             });
-        let bearers = Cache::builder()
-            .max_capacity(TOKEN_CACHE_BYTES)
-            .weigher(|_, it: &Arc<Bearer>| it.token.approximate_bytes())
-            .time_to_idle(Duration::from_secs(2 * 3600))
-            .build();
-        Ok(Self { verifier, provisioner, bearers, meter: metrics.cache("tokens"), sign_in })
+        let bearers = Cache::with_weighter(EXPECTED_TOKENS, TOKEN_CACHE_BYTES, Size);
+        let (swept, meter) = (AtomicI64::default(), metrics.cache("tokens"));
+        Ok(Self { verifier, provisioner, bearers, swept, meter, sign_in })
     }
 
     pub fn has_keys(&self) -> bool {
@@ -184,6 +195,9 @@ impl Identity {
         }
         let token = Box::pin(self.verifier.verify_access(token, now)).await?;
         let bearer = Arc::new(Bearer { token, is_synced: AtomicBool::new(false) });
+        if self.swept.swap(now / SWEEP_SECONDS, Ordering::Relaxed) != now / SWEEP_SECONDS {
+            self.bearers.retain(|_, it| it.token.still_holds(now));
+        }
         self.bearers.insert(key, bearer.clone());
         Ok(bearer)
     }
@@ -202,6 +216,7 @@ pub fn bearer_token(headers: &HeaderMap) -> Result<&str, AuthError> {
     if !is_bearer(value.as_bytes()) {
         return Err(AuthError::Missing);
     }
-    let token = value.to_str().ok().and_then(|value| value.get(6..)?.strip_prefix(' '));
+    let text = str::from_utf8(value.as_bytes()).ok().filter(|it| it.is_ascii());
+    let token = text.and_then(|value| value.get(6..)?.strip_prefix(' '));
     Ok(token.ok_or(TokenFault::NotJwt)?.trim())
 }

@@ -61,3 +61,17 @@ pub async fn accept(
     drop(listener);
     _ = slots.acquire_many(limit).await;
 }
+
+/// Lets every other task that is ready run first. Under load a worker's writes then go out together,
+/// and one wake-up of the peer serves many. Unlike `yield_now`, it does not poll the sockets.
+pub async fn take_turns() {
+    let mut has_waited = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return std::task::Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        std::task::Poll::Pending
+    })
+    .await;
+}

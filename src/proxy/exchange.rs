@@ -109,6 +109,7 @@ impl Exchange<'_> {
         session: &mut ServerSession,
         tasks: Vec<HttpTask>,
     ) -> Result<(), Failure> {
+        crate::net::take_turns().await;
         match tokio::time::timeout(
             self.connection.proxy.server.client_timeout,
             session.response_duplex_vec(tasks),

@@ -49,8 +49,12 @@ impl Query {
 
     fn add(&mut self, raw: &str, in_form: bool) -> Rewrite {
         let decode = |text: &str| {
-            percent_decode(&text.replace('+', " "))
-                .map_err(|fault| RewriteError::Ambiguous(format!("The query holds {fault}.")))
+            if text.contains('+') {
+                percent_decode(&text.replace('+', " "))
+            } else {
+                percent_decode(text)
+            }
+            .map_err(|fault| RewriteError::Ambiguous(format!("The query holds {fault}.")))
         };
         for pair in raw.split('&').filter(|pair| !pair.is_empty()).take(MAX_PARAMETERS + 1) {
             let (name, value) = match pair.split_once('=') {
@@ -142,16 +146,18 @@ impl Query {
     }
 
     fn serialise(&self, in_form: bool) -> String {
-        let pairs = self.0.iter().filter(|it| it.in_form == in_form).map(
-            |Parameter { name, value, .. }| {
-                let name = utf8_percent_encode(name, ESCAPED);
-                value.as_ref().map_or_else(
-                    || name.to_string(),
-                    |value| format!("{name}={}", utf8_percent_encode(value, ESCAPED)),
-                )
-            },
-        );
-        pairs.collect::<Vec<_>>().join("&")
+        let mut text = String::with_capacity(128);
+        for Parameter { name, value, .. } in self.0.iter().filter(|it| it.in_form == in_form) {
+            if !text.is_empty() {
+                text.push('&');
+            }
+            text.extend(utf8_percent_encode(name, ESCAPED));
+            if let Some(value) = value {
+                text.push('=');
+                text.extend(utf8_percent_encode(value, ESCAPED));
+            }
+        }
+        text
     }
 
     fn check_limit(&self) -> Rewrite {

@@ -107,6 +107,7 @@ impl<'a> Call<'a> {
         if crate::proxy::errors::is_grpc(&head.headers) {
             self.expect_long_pauses();
         }
+        crate::net::take_turns().await;
         let (deadline, session) = (self.pool.upstream.write_timeout, &mut self.link.session);
         let writing = async {
             match session {
