@@ -162,6 +162,9 @@ pub async fn create(
             .into());
         }
         scopes.retain(|_, values| !values.is_empty());
+        if !draft.authority.is_global() && !draft.authority.has_standing_in(&tenant_id) {
+            check_without_hints(&draft.policy, &kpi, &scopes)?;
+        }
         let request = AccessRequest {
             id: Uuid::now_v7(),
             tenant_id,
@@ -179,6 +182,19 @@ pub async fn create(
         Ok(Created(format!("/requests/{}", request.id), RequestView::new(&draft.policy, &request)))
     });
     created.await
+}
+
+/// The policy's own refusal names the nearest known value, by which an outsider could list them.
+fn check_without_hints(policy: &Policy, kpi: &Id, scopes: &Values) -> Result<(), ChangeError> {
+    let dimensions = policy.kpis.get(kpi).into_iter().flat_map(|it| &it.dimensions);
+    for dimension in dimensions.filter_map(|id| policy.dimensions.get(id)) {
+        let mut values = scopes.get(&dimension.id).into_iter().flatten();
+        if let Some(value) = values.find(|it| !dimension.knows(it)) {
+            let message = format!("{value:?} is not a known value of {}", dimension.id);
+            return Err(ChangeError::invalid("value", message));
+        }
+    }
+    Ok(())
 }
 
 pub async fn approve(
@@ -248,9 +264,11 @@ fn fulfil(draft: &mut Draft, request: &AccessRequest) -> Result<Vec<Warning>, Pr
     let (policy, sight) = (&draft.policy, draft.authority.sight(Kind::AccessRequest, draft.now)?);
     let mut warnings = before.impact(policy, &draft.edits, &sight, draft.now).warnings;
     let access = policy.access(policy.user(&request.user)?);
-    let has_rows =
-        policy.kpi_in(tenant_id, kpi).is_some_and(|kpi| access.has_rows(tenant_id, kpi, draft.now));
-    if !has_rows || access.roles_in(tenant_id).is_empty() {
+    let is_open = policy.kpi_in(tenant_id, kpi).is_some_and(|kpi| {
+        access.has_rows(tenant_id, kpi, draft.now)
+            && !access.lacks_function(tenant_id, kpi, draft.now)
+    });
+    if !is_open {
         let message = format!(
             "A route to {kpi} that needs a function stays closed until an administrator gives this user a role that has it."
         );

@@ -8,7 +8,9 @@ use uuid::Uuid;
 
 use super::insight::{AccessPath, Audience};
 use super::model::*;
-use super::{Change, Kind, KpiAccess, Policy, Record, User, UserKey, word_enum};
+use super::{
+    Access, Change, Denial, Kind, KpiAccess, Need, Policy, Record, User, UserKey, word_enum,
+};
 
 /// Dimension to values.
 pub type Values = BTreeMap<Id, BTreeSet<SmolStr>>;
@@ -187,12 +189,8 @@ impl Policy {
                 remaining: Vec::new(),
             });
         };
-        let need = super::Need {
-            tenant,
-            kpi: Some(&kpi.id),
-            function: reading.function,
-            ..Default::default()
-        };
+        let need =
+            Need { tenant, kpi: Some(&kpi.id), function: reading.function, ..Default::default() };
         let mut paths = access.kpi_paths(&need, now);
         if reading.access == KpiAccess::Restricted {
             paths.extend(access.scope_paths(tenant, kpi, now));
@@ -245,5 +243,16 @@ impl Policy {
             .chain(bindings.map(|it| delete(Kind::Binding, it.id)))
             .chain(memberships.map(|it| Change::Delete(Kind::Membership, it.key())))
             .collect()
+    }
+}
+
+impl Access<'_> {
+    /// Whether every route to a KPI that needs a function refuses this user, whatever their scopes.
+    pub fn lacks_function(&self, tenant: &str, kpi: &Kpi, now: Millis) -> bool {
+        let passes = |id: &Id| {
+            let need = Need { tenant, function: Some(id), kpi: Some(&kpi.id), ..Need::default() };
+            matches!(self.judge(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
+        };
+        !self.policy.functions.is_empty() && !self.policy.functions.keys().any(passes)
     }
 }
