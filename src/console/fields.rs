@@ -76,7 +76,7 @@ impl Fields {
         Parameters::parse(&self.encoded())
     }
 
-    fn encoded(&self) -> String {
+    pub fn encoded(&self) -> String {
         let filled = self.pairs().filter(|it| !it.1.is_empty());
         form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish()
     }

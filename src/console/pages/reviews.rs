@@ -49,7 +49,7 @@ pub fn show(cx: &Context) -> Answer {
     let items = cx.call(|it| reviews::items(it, Segment(id), query))?;
     let is_editable = review.closed_at.is_none()
         && cx.may_manage(Kind::Review, &review.tenant_id, Some(&review.kpi));
-    let (form, filter) = (cx.form("decide", Fields::default()), cx.filter());
+    let (form, filter) = (cx.form("decide", cx.query.only(&["search"])), cx.filter());
     let rows = items.items.iter().enumerate().map(|(position, it)| {
         // One decision covers a person's rows in every tenant, which stand together.
         let is_first = items.items.iter().take(position).all(|earlier| earlier.user.id != it.user.id);
@@ -79,24 +79,28 @@ pub fn show(cx: &Context) -> Answer {
                 ". A role or a group gives them, which an administrator or Entra must take away." }
         }
         div.card { (facts(about)) }
-        (filter.bar(&[], html! { (filter.search("Name or email")) }))
         @if is_editable {
-            (form.post("card", html! {
-                (rows)
-                div.footer {
-                    div.actions {
-                        button { "Save decisions" }
-                        @if items.next.is_some() { button name="next" value=[&items.next] { "Save and go on" } }
-                    }
-                    div.actions {
-                        (form.select("undecided", "Anyone undecided", &[("", "Must be decided first"), ("keep", "Keeps access"), ("revoke", "Loses access")]))
-                        button.primary name="close" value="true"
-                            data-confirm="Close this review? Those marked Revoke lose their access at once." { "Close review" }
+            // One form, so that searching and paging save the marks.
+            (form.post("sheet", html! {
+                div.filters role="search" { (form.search("Name or email")) button { "Show" } }
+                div.card {
+                    (rows)
+                    div.footer {
+                        div.actions { button name="save" value="true" { "Save decisions" } }
+                        div.actions {
+                            (form.select("undecided", "Anyone undecided", &[("", "Must be decided first"), ("keep", "Keeps access"), ("revoke", "Loses access")]))
+                            button.primary name="close" value="true"
+                                data-confirm="Close this review? Those marked Revoke lose their access at once." { "Close review" }
+                        }
                     }
                 }
+                (cx.pager_of(items.next.as_deref(), |label, _, query| html! { button name="to" value=(query.encoded()) { (label) } }))
             }))
-        } @else { div.card { (rows) } }
-        (cx.pager(items.next.as_deref()))
+        } @else {
+            (filter.bar(&[], html! { (filter.search("Name or email")) }))
+            div.card { (rows) }
+            (cx.pager(items.next.as_deref()))
+        }
     };
     View::new(
         format!("Review of {}", cx.name(Kind::Kpi, &review.kpi)),
@@ -114,6 +118,7 @@ pub fn act(cx: &Context) -> Answer {
     };
     let decisions: Vec<Value> =
         cx.sent.pairs().filter(|it| !it.1.is_empty()).filter_map(decision).collect();
+    let is_saving = !decisions.is_empty() || cx.sent.filled("save").is_some();
     let decisions = body(&json!({ "decisions": decisions }))?;
     let review = cx.call(|it| reviews::decide(it, Segment(id), decisions))?;
     if cx.sent.filled("close").is_some() {
@@ -128,9 +133,15 @@ pub fn act(cx: &Context) -> Answer {
         cx.call(|it| reviews::close(it, Segment(id), closing))?;
         return Done::Closed.at(&cx.path, &cx.query.only(&["search"]));
     }
-    match cx.sent.filled("next") {
-        Some(next) => Done::Saved.at(&cx.path, &cx.following(next)),
-        None => cx.done(Done::Saved),
+    let query = match cx.sent.each("to").next() {
+        Some(page) => Fields::parse(page.as_bytes()),
+        None if cx.sent.get("search") != cx.query.get("search") => cx.sent.only(&["search"]),
+        None => cx.query.without(&["done"]),
+    };
+    if is_saving {
+        Done::Saved.at(&cx.path, &query)
+    } else {
+        Ok(Reply::Redirect(query.url(&cx.path)))
     }
 }
 

@@ -122,24 +122,28 @@ impl Context {
     }
 
     pub fn pager(&self, next: Option<&str>) -> Markup {
+        self.pager_of(next, |label, rel, query| html! { a.button rel=(rel) href=(query.url(&self.path)) { (label) } })
+    }
+
+    /// `control` takes a label, a link type and the query that it leads to.
+    pub fn pager_of(
+        &self,
+        next: Option<&str>,
+        control: impl Fn(&str, &str, Fields) -> Markup,
+    ) -> Markup {
         let (number, trail) = self.trail();
         html! { @if next.is_some() || !trail.is_empty() {
             nav.pager aria-label="Pages" {
                 @if let Some((_, earlier)) = trail.split_last() {
-                    a.button rel="prev" href=(self.at_page(number.saturating_sub(1), earlier).url(&self.path)) {
-                        @if earlier.is_empty() && number > 2 { "First page" } @else { "Previous" }
-                    }
+                    @let label = if earlier.is_empty() && number > 2 { "First page" } else { "Previous" };
+                    (control(label, "prev", self.at_page(number.saturating_sub(1), earlier)))
                 }
                 span { "Page " (number) }
-                @if let Some(next) = next { a.button rel="next" href=(self.following(next).url(&self.path)) { "Next" } }
+                @if let Some(next) = next {
+                    (control("Next", "next", self.at_page(number.saturating_add(1), &[&trail[..], &[next]].concat())))
+                }
             }
         } }
-    }
-
-    /// The query of the next page.
-    pub fn following(&self, cursor: &str) -> Fields {
-        let (number, trail) = self.trail();
-        self.at_page(number.saturating_add(1), &[&trail[..], &[cursor]].concat())
     }
 
     /// This page's number, and the cursors up to its own. They only lead on, so the URL carries the last few.
