@@ -64,9 +64,17 @@ on("submit", "form", (form, event) => {
     form.requestSubmit(button);
     confirmed = null;
   };
-  const cancel = element("button", { onclick: () => popup.close() }, "Cancel");
+  // A form in the dialog must stay in the document to be sent, and comes back on Cancel.
+  const covered = popup.contains(form) ? [...popup.querySelector("#popup-body").children] : [];
+  const title = popup.querySelector("h2").textContent;
+  const back = () => {
+    if (covered.length === 0) return popup.close();
+    showPopup(title, covered);
+    button.focus();
+  };
+  const cancel = element("button", { onclick: back }, "Cancel");
   const actions = element("div", { className: "actions" }, element("button", { className: "primary", onclick: proceed }, button.textContent), cancel);
-  showPopup(button.dataset.confirm, [actions], "question");
+  showPopup(button.dataset.confirm, [actions, element("div", { hidden: true }, ...covered)], "question");
   cancel.focus();
 });
 

@@ -98,7 +98,7 @@ pub fn cell(cx: &Context) -> Answer {
         .query
         .only(&["user", "permission"])
         .with("tenantId", tenant.unwrap_or_else(|| likeliest_tenant(cx, &permission)));
-    let body = html! {
+    let body = html! { div.card {
         @if cell.granted {
             p.verdict.good { "Granted to " (cx.user_link(&row.user)) ", through:" }
             (access::paths(cx, &cell.paths))
@@ -109,7 +109,7 @@ pub fn cell(cx: &Context) -> Answer {
             (super::explain::fixes(cx, &explanation, 3))
         }
         div.actions { a.button href=(question.url("/explain")) { "Open in Explain" } }
-    };
+    } };
     View::new(format!("{} → {permission}", cx.name(Kind::User, &row.user.id.to_string())), "")
         .under("Permissions", cx.query.only(&["tenantId"]).url("/permissions"))
         .show(body)
