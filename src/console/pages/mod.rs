@@ -30,7 +30,7 @@ mod prelude {
     pub use crate::console::layout::{Done, View};
     pub use crate::console::parts::form::{ACTION, Control, Form, hidden, repeated};
     pub use crate::console::parts::widgets::*;
-    pub use crate::console::parts::{access, words};
+    pub use crate::console::parts::{access, values, words};
     pub use crate::policy::{Id, Kind};
     pub use crate::problem::Problem;
 

@@ -115,6 +115,8 @@ fn drafted(cx: &Context, kind: &str) -> Result<SentChange, Problem> {
     let change = match kind {
         "scope" => {
             let (field, who) = cx.subject(query)?;
+            let dimension = picked(Kind::Dimension).unwrap_or_default();
+            let value = values::one(query, "value", |it| values::is_listed(cx, &dimension, it))?;
             create(
                 json!({ field: who, "tenantId": tenant, "kpi": picked(Kind::Kpi), "dimension": picked(Kind::Dimension), "value": value }),
             )

@@ -7,5 +7,6 @@ pub mod form;
 pub mod impact;
 pub mod names;
 pub mod picker;
+pub mod values;
 pub mod widgets;
 pub mod words;

@@ -50,7 +50,12 @@ pub fn show(cx: &Context) -> Answer {
     };
     let body = form.post("card stack", html! {
         (form.version(&version))
-        @for property in collection.fields.iter().filter(is_offered) { (control(&form, property)) }
+        @for property in collection.fields.iter().filter(is_offered) {
+            @match stored.as_ref().filter(|_| is_fixed(property)) {
+                Some((_, record)) => (facts(super::display(cx, property, record, 1).map(|it| (property.label, it)))),
+                None => (control(&form, property)),
+            }
+        }
         div.actions { button.primary { "Save" } a.button href=(back) { "Cancel" } }
     });
     View::new(title, collection.lead).under(parent, &back).show(body)
@@ -62,7 +67,11 @@ pub fn save(cx: &Context) -> Answer {
     let mut value = serde_json::Map::new();
     for property in collection.fields {
         let old = before.as_ref().and_then(|it| it.get(property.key));
-        match value_of(cx, property, old) {
+        let sent = match before.is_some() && is_fixed(property) {
+            true => old.cloned(),
+            false => value_of(cx, property, old)?,
+        };
+        match sent {
             Some(sent) => _ = value.insert(property.key.into(), sent),
             None if property.is_required => return Err(invalid(property.key, "this is needed")),
             None => {}
@@ -72,6 +81,11 @@ pub fn save(cx: &Context) -> Answer {
     let id = (collection.save)(cx, id, &value.into())
         .map_err(|it| if it.code == "already_exists" { blame("id", it) } else { it })?;
     Done::Saved.to(&format!("{}/{id}", collection.path()))
+}
+
+/// Whether it stays as it was when the record was created.
+fn is_fixed(property: &Property) -> bool {
+    ["id", "tenantId"].contains(&property.key)
 }
 
 fn control(form: &Form, property: &Property) -> Markup {
@@ -151,18 +165,28 @@ fn value_of(
     cx: &Context,
     Property { key, shape, .. }: &Property,
     old: Option<&Value>,
-) -> Option<Value> {
+) -> Result<Option<Value>, Problem> {
     let (sent, list) = (&cx.sent, |items: Vec<String>| (!items.is_empty()).then(|| json!(items)));
     let (id_key, word_key) = row_keys(key);
-    match *shape {
-        _ if *key == "id" && old.is_some() => old.cloned(),
+    let is_old = |text: &str| {
+        old.is_some_and(|it| {
+            it == text || it.as_array().is_some_and(|all| all.iter().any(|it| it == text))
+        })
+    };
+    Ok(match *shape {
+        Shape::Text if *key == "value" => {
+            let dimension = cx.resolve(Kind::Dimension, sent.get("dimension"));
+            let value =
+                values::one(sent, key, |it| is_old(it) || values::is_listed(cx, &dimension, it))?;
+            (!value.is_empty()).then(|| value.into())
+        }
         // An end within a day must not move to that day's end, just because something else was edited.
         Shape::LastDay if old.and_then(last_day).as_deref() == sent.filled(key) => old.cloned(),
         Shape::Text | Shape::Word(_) | Shape::Person | Shape::LastDay => {
             sent.filled(key).map(Into::into)
         }
         Shape::Flag => Some((sent.get(key) == "true").into()),
-        Shape::Lines => list(sent.lines(key).map(Into::into).collect()),
+        Shape::Lines => list(values::several(sent, key, is_old)?),
         Shape::One(kind, _) => cx.picked(sent, kind, key).map(Into::into),
         Shape::Several(kind, _) => {
             list(sent.lines(&id_key).map(|it| cx.resolve(kind, it)).collect())
@@ -173,5 +197,5 @@ fn value_of(
                 pairs.map(|(id, word)| (cx.resolve(kind, id), word.into())).collect(),
             ))
         }
-    }
+    })
 }
