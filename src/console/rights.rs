@@ -29,6 +29,12 @@ impl Context {
         self.sight(kind).is_some_and(|sight| sight.covers(tenant, Some(kpi)))
     }
 
+    /// Whether a tenant's name, and its dimensions' values, may be shown.
+    pub fn knows_tenant(&self, tenant: &str) -> bool {
+        self.has(|it| it.has_standing_in(tenant))
+            || self.policy().record(Kind::Tenant, tenant).is_some_and(|it| self.sees(&it))
+    }
+
     pub fn viewer(&self) -> UserKey {
         self.operator.user().key
     }

@@ -3,6 +3,9 @@
 use super::prelude::*;
 use crate::admin::explain::{self, Explanation};
 use crate::console::parts::changes;
+use crate::console::parts::lookup::kpi_by_name;
+use crate::console::parts::picker::MAX_LISTED;
+use crate::policy::Kpi;
 
 const SUBJECTS: &[(&str, &str)] =
     &[("access", "A KPI, function or permission"), ("request", "A whole request")];
@@ -35,6 +38,11 @@ pub fn ask(cx: &Context, fields: &Fields) -> Result<Explanation, Problem> {
         .filter(|it| !it.1.is_empty())
         .filter_map(|(name, value)| Some((name.strip_prefix(ROW_PREFIX)?.to_owned(), json!(value))))
         .collect();
+    let (tenant, kpi) = match unlisted(cx, fields) {
+        Some(Ok((tenant, kpi))) => (Some(tenant.to_string()), Some(kpi.id.to_string())),
+        Some(Err(problem)) if fields.filled("tenantId").is_none() => return Err(problem),
+        _ => (cx.picked(fields, Kind::Tenant, "tenantId"), cx.picked(fields, Kind::Kpi, "kpi")),
+    };
     let question = match fields.filled("path") {
         Some(path) => json!({
             "user": fields.filled("user"), "at": at,
@@ -42,8 +50,7 @@ pub fn ask(cx: &Context, fields: &Fields) -> Result<Explanation, Problem> {
         }),
         None => json!({
             "user": fields.filled("user"), "at": at, "row": row,
-            "tenantId": cx.picked(fields, Kind::Tenant, "tenantId"),
-            "kpi": cx.picked(fields, Kind::Kpi, "kpi"),
+            "tenantId": tenant, "kpi": kpi,
             "function": cx.picked(fields, Kind::Function, "function"),
             "permission": fields.filled("permission"),
             "writes": fields.get("writes") == "true",
@@ -53,6 +60,38 @@ pub fn ask(cx: &Context, fields: &Fields) -> Result<Explanation, Problem> {
     cx.call(|it| explain::explain(it, question))
 }
 
+/// The KPI that is asked about, if it is none of those that this user may list.
+fn unlisted<'c>(cx: &'c Context, fields: &Fields) -> Option<Result<(&'c Id, &'c Kpi), Problem>> {
+    let id = cx.picked(fields, Kind::Kpi, "kpi").filter(|_| fields.filled("path").is_none())?;
+    let is_listed = cx.policy().record(Kind::Kpi, &id).is_some_and(|it| cx.sees(&it));
+    (!is_listed).then(|| kpi_by_name(cx, fields))
+}
+
+/// In place of the pickers: the user's own tenants, and a KPI's whole name.
+fn own_place(form: &Form, found: Option<(&Id, &Kpi)>) -> Markup {
+    let cx = form.cx;
+    let own = cx.policy().tenants.values().filter(|it| cx.knows_tenant(&it.id));
+    let own: Vec<_> =
+        own.take(MAX_LISTED + 1).map(|it| (it.id.to_string(), it.name.clone())).collect();
+    let (tenant, kpi) = (cx.query.get("tenantId"), cx.query.get("kpi"));
+    let tenant = found.map(|it| it.0.as_str()).filter(|it| cx.knows_tenant(it)).unwrap_or(tenant);
+    // A name that would find another KPI, or none, stays as it was given.
+    let is_clear = |it: &&Kpi| {
+        let named = cx.query.clone().with("kpi", &it.name);
+        kpi_by_name(cx, &named).is_ok_and(|(_, other)| other.id == it.id)
+    };
+    let kpi = found.map(|it| it.1).filter(is_clear).map_or(kpi, |it| &it.name);
+    html! {
+        @if (1..=MAX_LISTED).contains(&own.len()) {
+            (form.field("tenantId", "Tenant", Control::Select(own)).value(tenant))
+        } @else {
+            @let name = cx.knows_tenant(tenant).then(|| cx.name(Kind::Tenant, tenant));
+            (form.text("tenantId", "Tenant").hint("Needed only if several have this KPI.").value(name.unwrap_or(tenant.into())))
+        }
+        (form.text("kpi", "KPI").hint("Its full name, as its report shows it.").value(kpi))
+    }
+}
+
 fn question(cx: &Context) -> Markup {
     let form = cx.filter();
     let is_request = cx.chosen("about", SUBJECTS) == "request";
@@ -60,6 +99,8 @@ fn question(cx: &Context) -> Markup {
     let kpi =
         cx.picked(&cx.query, Kind::Kpi, "kpi").and_then(|id| cx.policy().kpis.get(id.as_str()));
     let kpi = kpi.filter(|it| cx.sees(&crate::policy::Record::Kpi((*it).clone())));
+    let found = unlisted(cx, &cx.query).and_then(Result::ok);
+    let kpi = kpi.map(AsRef::as_ref).or(found.map(|it| it.1));
     let methods = ["GET", "POST", "PUT", "PATCH", "DELETE"].map(|it| (it, it));
     html! { form.card.stack action="/explain" {
         (tabs("switch", "Ask about", [("Access", link("access"), !is_request), ("A request", link("request"), is_request)]))
@@ -70,8 +111,10 @@ fn question(cx: &Context) -> Markup {
             (form.text("path", "Path and query").hint("As in /api/kpis/orders/data?region=NA").also(&["request"]).required())
             (form.field("body", "Body", Control::Area))
         } @else {
-            (form.pick_one(Kind::Tenant, "tenantId", "Tenant"))
-            (form.pick(Kind::Kpi, "kpi", "KPI", "None"))
+            @if found.is_some() || cx.sight(Kind::Kpi).is_none() { (own_place(&form, found)) } @else {
+                (form.pick_one(Kind::Tenant, "tenantId", "Tenant"))
+                (form.pick(Kind::Kpi, "kpi", "KPI", "None"))
+            }
             @for dimension in kpi.iter().flat_map(|it| &it.dimensions) {
                 (form.text(&format!("{ROW_PREFIX}{dimension}"), &format!("A row with this {}", cx.name(Kind::Dimension, dimension).to_lowercase())))
             }
@@ -139,16 +182,17 @@ pub fn fixes(cx: &Context, explanation: &Explanation, most: usize) -> Markup {
     html! { @if !explanation.fixes.is_empty() {
         h3 { "Ways to allow it, least impact first" }
         ol.fixes { @for fix in explanation.fixes.iter().take(most) {
-            @let fields = changes::as_fields(&fix.changes);
+            @let (fields, steps) = (changes::as_fields(&fix.changes), changes::describe(cx, &fix.changes));
+            @let question = format!("{}?{}", steps.join(". "), if fix.affects_others { " This affects others too." } else { "" });
             li {
                 div {
-                    @for step in changes::describe(cx, &fix.changes) { div { (step) } }
+                    @for step in &steps { div { (step) } }
                     @if fix.in_entra { (badge("", "Must be done in Entra")) " " }
                     @if fix.affects_others { (badge("warn", "Affects others")) }
                 }
                 div.actions {
                     a.button.small href=(fields.url("/what-if")) { "What if?" }
-                    @if cx.may_apply(&fix.changes) { (cx.button("apply", &fields, "small primary", "Apply", None)) }
+                    @if cx.may_apply(&fix.changes) { (cx.button("apply", &fields, "small primary", "Apply", Some(&question))) }
                 }
             }
         } }

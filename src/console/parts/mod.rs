@@ -5,6 +5,7 @@ pub mod changes;
 pub mod chart;
 pub mod form;
 pub mod impact;
+pub mod lookup;
 pub mod names;
 pub mod picker;
 pub mod values;

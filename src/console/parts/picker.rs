@@ -10,7 +10,7 @@ use crate::console::fields::Fields;
 use crate::policy::{Kind, Record, WILDCARD};
 use crate::problem::Problem;
 
-const MAX_LISTED: usize = 20;
+pub const MAX_LISTED: usize = 20;
 const MAX_SUGGESTIONS: usize = 10;
 
 impl Form<'_> {

@@ -110,9 +110,10 @@ pub fn sentence(text: &str) -> String {
 /// A denial's own text speaks to whoever was denied, and in ids. Nothing for the rarer ones.
 pub fn denial(cx: &Context, code: &str, reason: &Value) -> Option<String> {
     let text = |key: &str| reason.get(key).and_then(Value::as_str);
-    // A caller can name any KPI, so only those that this user sees get their names.
-    let name = |kind, id: &str| match cx.policy().record(kind, id) {
-        Some(Record::Kpi(it)) if !cx.sees(&Record::Kpi(it.clone())) => id.to_owned(),
+    // A caller can name any KPI, so another tenant's gets its name only if this user sees it.
+    let is_local = |id| text("tenant").and_then(|tenant| cx.policy().kpi_in(tenant, id)).is_some();
+    let name = |kind, id| match cx.policy().record(kind, id) {
+        Some(kpi @ Record::Kpi(_)) if !is_local(id) && !cx.sees(&kpi) => String::from(id),
         _ => cx.name(kind, id),
     };
     let named = |kind: Kind| text(kind.noun()).map(|id| name(kind, id));
