@@ -25,6 +25,7 @@ word_enum! {
         Saved = "saved", Deleted = "deleted", Applied = "applied", Reset = "reset", Asked = "asked",
         Approved = "approved", Denied = "denied", Withdrawn = "withdrawn", Given = "given", Removed = "removed",
         Added = "added", Imported = "imported", Opened = "opened", Closed = "closed", SignedOut = "signed-out",
+        StillClosed = "still-closed", Outlasted = "outlasted",
     }
 }
 
@@ -48,6 +49,10 @@ impl Done {
             Self::Denied => "The request was denied.",
             Self::Withdrawn => "Your request was withdrawn.",
             Self::Given => "Given. It holds from the next request.",
+            Self::StillClosed => {
+                "Saved, but they are still refused until they have the rest of what they need."
+            }
+            Self::Outlasted => "Saved, but other access keeps rows open after the last day.",
             Self::Removed => "Removed. It holds from the next request.",
             Self::Added => "The member was added.",
             Self::Imported => "The file was imported.",
@@ -111,7 +116,8 @@ pub fn page(cx: &Context, view: &View, body: &Markup) -> Markup {
                     @if let Some(fault) = cx.take_fault(|_, _| true) {
                         p.banner.bad role="alert" { (fault) }
                     } @else if let Ok(done) = cx.query.get("done").parse::<Done>() {
-                        p.banner.good role="status" { (done.message()) }
+                        @let is_partial = matches!(done, Done::StillClosed | Done::Outlasted);
+                        p.banner.good[!is_partial].warn[is_partial] role="status" { (done.message()) }
                     }
                     (body)
                 }

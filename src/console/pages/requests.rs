@@ -5,7 +5,8 @@ use url::Url;
 use super::prelude::*;
 use crate::admin::requests::{self, RequestView};
 use crate::console::parts::impact;
-use crate::policy::{Denial, Kpi, RequestStatus, is_usable_in};
+use crate::console::parts::lookup::kpi_by_name;
+use crate::policy::{Denial, RequestStatus};
 
 pub const FORM_PATH: &str = "/requests/new";
 const STATUSES: &[(&str, &str)] = &[
@@ -56,7 +57,7 @@ pub fn by_status(cx: &Context, filter: Fields) -> Result<Markup, Problem> {
 pub fn listing(cx: &Context, requests: &[RequestView], nothing: &str) -> Markup {
     let rows = requests.iter().map(|it| html! {
         td { (cx.user_cell(&it.user)) }
-        td { (cx.name(Kind::Kpi, &it.kpi)) small { (cx.name(Kind::Tenant, &it.tenant_id)) } }
+        td { (place(cx, it)) }
         td { (asked_rows(cx, it)) }
         td { (time(it.created_at)) }
         td { (status(it.status)) }
@@ -72,7 +73,7 @@ pub fn show(cx: &Context) -> Answer {
     let mut about = vec![
         ("Status", status(request.status)),
         ("From", cx.user_cell(&request.user)),
-        ("KPI", html! { (kpi) small { (cx.name(Kind::Tenant, &request.tenant_id)) } }),
+        ("KPI", place(cx, &request)),
         ("Rows", asked_rows(cx, &request)),
         ("Last day", until(request.valid_until)),
         ("Reason", html! { span.prose { (request.reason) } }),
@@ -126,7 +127,9 @@ pub fn decide(cx: &Context) -> Answer {
 }
 
 pub fn ask(cx: &Context) -> Answer {
-    let Some((tenant, kpi)) = cx.query.filled("kpi").and_then(|_| cx.attempt(target(cx))) else {
+    let Some((tenant, kpi)) =
+        cx.query.filled("kpi").and_then(|_| cx.attempt(kpi_by_name(cx, &cx.query)))
+    else {
         let form = cx.filter();
         let body = html! { form.card.stack action=(FORM_PATH) {
             (form.text("kpi", "Which KPI?").hint("Its full name, as its report shows it.").required())
@@ -139,29 +142,30 @@ pub fn ask(cx: &Context) -> Answer {
             .under("My access", "/me")
             .show(body);
     };
-    let form = cx.form("ask", Fields::default());
+    let (form, is_known) = (cx.form("ask", Fields::default()), cx.knows_tenant(tenant));
     let body = form.post(
         "card stack",
         html! {
-            (access::scope_fields(&form, kpi))
+            (access::scope_fields(&form, kpi, is_known))
             (form.field("reason", "Why do you need it?", Control::Area).required())
             (form.end_date())
             div.actions { button.primary { "Send request" } }
         },
     );
+    let place = is_known.then(|| format!(" in {}", cx.name(Kind::Tenant, tenant)));
     let lead = format!(
-        "An owner of this KPI in {} decides. Once they approve, your next request goes through.",
-        cx.name(Kind::Tenant, tenant)
+        "An owner of this KPI{} decides. Once they approve, your next request goes through.",
+        place.unwrap_or_default()
     );
     View::new(format!("Ask for access to {}", kpi.name), lead).under("My access", "/me").show(body)
 }
 
 pub fn send(cx: &Context) -> Answer {
-    let (tenant, kpi) = target(cx)?;
+    let (tenant, kpi) = kpi_by_name(cx, &cx.query)?;
     let request = body(&json!({
         "tenantId": tenant,
         "kpi": kpi.id,
-        "scopes": access::scope_values(&cx.sent, kpi),
+        "scopes": access::scope_values(cx, kpi)?,
         "reason": cx.sent.get("reason"),
         "validUntil": cx.sent.filled("validUntil"),
     }))?;
@@ -169,34 +173,11 @@ pub fn send(cx: &Context) -> Answer {
     Done::Asked.to("/me")
 }
 
-/// The tenant and KPI that the query names. Only a whole name finds one, so nobody can list them.
-fn target(cx: &Context) -> Result<(&Id, &Kpi), Problem> {
-    let (policy, named) = (cx.policy(), cx.query.get("tenantId"));
-    let is_called = |text: &str, id: &str, name: &str| {
-        text.eq_ignore_ascii_case(id) || text.to_lowercase() == name.to_lowercase()
-    };
-    let text = cx.query.get("kpi");
-    let kpis: Vec<&Kpi> = match policy.kpis.get(text) {
-        Some(exact) => vec![exact],
-        None => policy
-            .kpis
-            .values()
-            .map(AsRef::as_ref)
-            .filter(|it| is_called(text, &it.id, &it.name))
-            .collect(),
-    };
-    let tenants = policy.tenants.values().filter(|it| match policy.tenants.contains_key(named) {
-        true => it.id == named,
-        false => named.is_empty() || is_called(named, &it.id, &it.name),
-    });
-    let places = tenants.flat_map(|tenant| kpis.iter().map(move |kpi| (&tenant.id, *kpi)));
-    let all: Vec<_> = places.filter(|(tenant, kpi)| is_usable_in(tenant, &kpi.tenant_id)).collect();
-    let own: Vec<_> =
-        all.iter().copied().filter(|(tenant, _)| cx.has(|it| it.has_standing_in(tenant))).collect();
-    match (&all[..], &own[..]) {
-        ([only], _) | (_, [only]) => Ok(*only),
-        ([], _) => Err(invalid("kpi", "there is no KPI of this name")),
-        _ => Err(invalid("tenantId", "several have a KPI of this name, so say which")),
+/// The KPI, over its tenant unless that is none of this user's business.
+fn place(cx: &Context, request: &RequestView) -> Markup {
+    html! {
+        (cx.name(Kind::Kpi, &request.kpi))
+        @if cx.knows_tenant(&request.tenant_id) { small { (cx.name(Kind::Tenant, &request.tenant_id)) } }
     }
 }
 

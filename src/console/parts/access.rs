@@ -4,11 +4,11 @@ use maud::{Markup, html};
 
 use super::form::{Control, Form};
 use super::widgets::{badge, none, until};
-use super::words;
+use super::{values, words};
 use crate::console::context::Context;
-use crate::console::fields::Fields;
 use crate::policy::insight::{AccessPath, Gives};
-use crate::policy::{Kind, Kpi, Values, WILDCARD};
+use crate::policy::{Id, Kind, Kpi, Values, WILDCARD};
+use crate::problem::Problem;
 
 /// A dimension with more known values gets a text box.
 const MAX_CHECKBOXES: usize = 24;
@@ -58,12 +58,16 @@ fn path(cx: &Context, path: &AccessPath) -> Markup {
     }
 }
 
+pub fn value_label(cx: &Context, dimension: &str, value: &str) -> String {
+    format!("{}: {}", cx.name(Kind::Dimension, dimension), words::scope_value(value))
+}
+
 /// A field for each of a KPI's dimensions.
-pub fn scope_fields(form: &Form, kpi: &Kpi) -> Markup {
+pub fn scope_fields(form: &Form, kpi: &Kpi, shows_values: bool) -> Markup {
     let dimensions = kpi.dimensions.iter().filter_map(|id| form.cx.policy().dimensions.get(id));
     html! { @for dimension in dimensions {
         @let name = scope_field(&dimension.id);
-        @match dimension.values.as_ref().filter(|it| it.len() <= MAX_CHECKBOXES) {
+        @match dimension.values.as_ref().filter(|it| shows_values && it.len() <= MAX_CHECKBOXES) {
             Some(known) => {
                 @let choices = known.iter().map(|it| (it.to_string(), it.to_string())).chain([(WILDCARD.into(), "Every value".into())]);
                 (form.field(&name, &dimension.name, Control::Checks(choices.collect())))
@@ -79,9 +83,12 @@ pub fn scope_field(dimension: &str) -> String {
 }
 
 /// What [`scope_fields`] sent.
-pub fn scope_values(sent: &Fields, kpi: &Kpi) -> Values {
-    kpi.dimensions
-        .iter()
-        .map(|id| (id.clone(), sent.lines(&scope_field(id)).map(Into::into).collect()))
-        .collect()
+pub fn scope_values(cx: &Context, kpi: &Kpi) -> Result<Values, Problem> {
+    let read = |id: &Id| {
+        let known = cx.policy().dimensions.get(id).and_then(|it| it.values.as_ref());
+        let is_known = |value: &str| known.is_some_and(|it| it.contains(value));
+        let typed = values::several(&cx.sent, &scope_field(id), is_known)?;
+        Ok((id.clone(), typed.into_iter().map(Into::into).collect()))
+    };
+    kpi.dimensions.iter().map(read).collect()
 }
