@@ -184,6 +184,63 @@ export async function fix(stage) {
   await stage.inspect(page, "permissions wide");
 }
 
+export async function confirmation(stage) {
+  const page = await stage.signIn("ada");
+  const dialog = page.getByRole("dialog");
+  await page.goto(`${stage.side}/explain?user=marcus@larkspur.example&tenantId=larkspur&kpi=orders&row.region=EMEA`);
+  const offer = page.getByRole("listitem").filter({ hasText: "Give Region: EMEA in Orders" });
+  await button(offer, "Apply").click();
+  await dialog.getByRole("heading", { name: "Give Region: EMEA in Orders to Marcus Oyelaran?" }).waitFor();
+  await button(dialog, "Cancel").click();
+  assert.deepEqual(await stage.regions("marcus", "orders/data"), ["NA"]);
+  await confirm(page, "Apply", offer);
+  assert.deepEqual(await stage.regions("marcus", "orders/data"), ["EMEA", "NA"]);
+
+  await page.goto(`${stage.side}/permissions?search=gwen@`);
+  const cell = link(page, "Gwen Matsuda, export:report: not granted");
+  await page.goto(await cell.evaluate((it) => it.href));
+  assert.equal(await page.locator("main > .card .verdict").count(), 1);
+  await stage.inspect(page, "permission on its own");
+  await page.goBack();
+  await cell.click();
+  const inDialog = dialog.getByRole("listitem").filter({ hasText: "Give the role Regional manager" });
+  await button(inDialog, "Apply").click();
+  await stage.inspect(page, "fix question");
+  await button(dialog, "Cancel").click();
+  assert.equal(await stage.regions("gwen", "orders/export"), "permission_denied");
+  await confirm(page, "Apply", inDialog);
+  assert.deepEqual(await stage.regions("gwen", "orders/export"), ["APAC"]);
+}
+
+export async function marks(stage) {
+  await stage.api("scopes", "POST", { tenantId: "larkspur", user: "marcus@larkspur.example", kpi: "orders", dimension: "region", value: "APAC" });
+  const { id } = await stage.api("reviews", "POST", { tenantId: "larkspur", kpi: "orders" });
+  const page = await stage.signIn("owen", `${stage.side}/reviews/${id}`);
+  const first = (verdict) => field(page, verdict).first();
+  const search = async (text) => {
+    await field(page, "Name or email").fill(text);
+    await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+  };
+  await first("Keep").check();
+  await go(page.getByText("Next", { exact: true }));
+  await shows(page, "Page 2");
+  await first("Revoke").check();
+  await go(page.getByText("Previous", { exact: true }));
+  assert.ok(await first("Keep").isChecked());
+  await stage.inspect(page, "review marked");
+  await go(page.getByText("Next", { exact: true }));
+  assert.ok(await first("Revoke").isChecked());
+
+  await search("marcus@");
+  await first("Revoke").check();
+  await search("nobody-at-all");
+  await shows(page, "Nobody was found");
+  assert.deepEqual(await stage.regions("marcus", "orders/data"), ["APAC", "NA"]);
+  await field(page, "Anyone undecided").selectOption({ label: "Keeps access" });
+  await confirm(page, "Close review");
+  assert.deepEqual(await stage.regions("marcus", "orders/data"), ["NA"]);
+}
+
 export async function giving(stage) {
   const page = await stage.signIn("owen");
   await openKpi(page, "Orders", "Groups");
@@ -225,6 +282,8 @@ export async function giving(stage) {
   await field(page, "APAC").check();
   await go(button(page, "Give access"));
   await shows(page, /this also opens: .*EMEA/);
+  await shows(page, "needs a function stays closed");
+  await stage.inspect(page, "giving warned");
 
   const productLine = (await stage.api("kpis/revenue")).dimensions.find((it) => it !== "region");
   await stage.api("scopes", "POST", { tenantId: "larkspur", user: "hilda@larkspur.example", kpi: "revenue", dimension: productLine, value: "APAC" });

@@ -1,5 +1,9 @@
-//! The console in a real Chromium, against the demo. The journeys are in `tests/tools/console`.
+//! The console, over HTTP and in a real Chromium. The journeys are in `tests/tools/console`.
 
+mod forms;
+mod giving;
+
+use crate::governance::Member;
 use crate::harness::demo::Demo;
 use crate::harness::tools::{passes, tool};
 use crate::harness::*;
@@ -18,6 +22,8 @@ journeys! {
     a_denied_user_asks_and_an_owner_approves: "request",
     an_owner_imports_a_file_and_closes_a_review: "review",
     an_empty_cell_leads_to_a_fix: "fix",
+    a_fix_is_applied_only_once_confirmed: "confirmation",
+    review_marks_outlive_paging_and_searching: "marks",
     an_owner_gives_rows_and_takes_them_away: "giving",
     records_are_created_and_edited: "directory",
     the_statistics_are_those_of_the_api: "statistics",
@@ -32,6 +38,20 @@ async fn travel(name: &str) {
     let journey =
         tool("node", "console/run.js", &[name, &demo.proxy.origin(), &demo.side.origin(), &entra]);
     assert_mentions(&passes(journey).await, &["the journey passed"]);
+}
+
+async fn start() -> Gateway {
+    Setup::sqlite().await.with_secret().start().await
+}
+
+async fn open(gateway: &Gateway, viewer: &Member, path: &str) -> String {
+    let reply = gateway.node.side.get(path).bearer(&viewer.token).await;
+    assert_eq!(reply.status, 200, "{reply:?}");
+    reply.text
+}
+
+async fn submit(gateway: &Gateway, sender: &Member, path: &str, fields: &[(&str, &str)]) -> Reply {
+    gateway.node.side.call("POST", path).bearer(&sender.token).form(fields).await
 }
 
 #[tokio::test]
