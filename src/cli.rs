@@ -128,7 +128,7 @@ pub fn run() -> ExitCode {
 
 fn serve(path: &Path) -> anyhow::Result<()> {
     let (config, fixed) = (Config::load(path)?, fixed_sections(path));
-    logging::start(config.log);
+    let _log = logging::start(config.log);
     let runtime = runtime(Some(config.server.threads.min(MAX_SIDE_THREADS)))?;
     let served = runtime.block_on(async {
         let (mut stop, mut hangups) =

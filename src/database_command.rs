@@ -10,14 +10,15 @@ use crate::config::{Config, DatabaseLocation, SecretKeySource};
 use crate::store;
 
 pub async fn verify_audit(config: &Config) -> anyhow::Result<String> {
-    verified(&existing(&config.database.location).await?).await
+    verified(&store::open(existing(&config.database.location)?).await?).await
 }
 
 pub async fn back_up(config: &Config, to: &Path) -> anyhow::Result<String> {
     let location @ DatabaseLocation::Sqlite(_) = &config.database.location else {
         bail!("back PostgreSQL up with pg_dump")
     };
-    store::back_up(&existing(location).await?, to).await?;
+    // Not migrated, so that a backup before an upgrade is of the old format.
+    store::back_up(&store::open(existing(location)?).await?, to).await?;
     let mut said = format!("The database was saved to {}.\n", to.display());
     if let Some(SecretKeySource::Generated(key)) = &config.secret_key {
         writeln!(said, "Keep {} too: logins and assertions depend on it.", key.display())?;
@@ -29,7 +30,7 @@ pub async fn copy(config: &Config, from: &Path) -> anyhow::Result<String> {
     let location @ DatabaseLocation::Postgres(_) = &config.database.location else {
         bail!("`url` in [database] must name the PostgreSQL database to copy into")
     };
-    let source = existing(&DatabaseLocation::Sqlite(from.into())).await?;
+    let source = store::connect(existing(&DatabaseLocation::Sqlite(from.into()))?).await?;
     let (target, mut said) = (store::connect(location).await?, String::new());
     for (table, count) in store::copy(&source, &target).await? {
         writeln!(said, "{count:>9} {table}")?;
@@ -51,9 +52,9 @@ async fn verified(pool: &AnyPool) -> anyhow::Result<String> {
     Ok(format!("The audit is whole: {entries} entries, the last with the hash {hash}.\n"))
 }
 
-async fn existing(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
+fn existing(location: &DatabaseLocation) -> anyhow::Result<&DatabaseLocation> {
     if let DatabaseLocation::Sqlite(file) = location {
         ensure!(file.exists(), "there is no database at {}", file.display());
     }
-    store::connect(location).await
+    Ok(location)
 }

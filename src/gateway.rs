@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use tokio::net::TcpListener;
@@ -20,6 +21,9 @@ use crate::proxy::{Proxy, Routing, Rulings, Workers};
 use crate::store::{Actor, Proposal, Store};
 use crate::telemetry::{AccessLog, Tracer};
 use crate::{admin, clock, net, proxy, webhook};
+
+/// A log reader that has stalled must not hold up the exit.
+const LAST_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Ports {
     pub proxy: TcpListener,
@@ -50,6 +54,7 @@ pub struct Gateway {
 
 impl Gateway {
     pub async fn start(config: &Config, ports: Ports) -> anyhow::Result<Self> {
+        net::raise_file_limit(config.server.max_connections);
         let metrics = Arc::new(Metrics::new()?);
         let store = Arc::new(Store::open(config, metrics.clone(), Arc::new(clock::now)).await?);
         if let Some(file) = &config.initial_policy {
@@ -169,7 +174,10 @@ impl Gateway {
             tracing::warn!("connections still open after {patience:?} were cut");
         }
         self.node.store.close().await;
-        self.proxy.access_log.iter().for_each(|log| log.flush());
+        if let Some(log) = self.proxy.access_log.clone() {
+            let flushing = tokio::task::spawn_blocking(move || log.flush());
+            _ = tokio::time::timeout(LAST_FLUSH_TIMEOUT, flushing).await;
+        }
         drop(self.workers);
     }
 }

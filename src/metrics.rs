@@ -74,7 +74,7 @@ impl Metrics {
             keys_fetched_at: gauge("key_fetch_success_timestamp_seconds", "When Entra's signing keys were last fetched.")?,
             graph_requests: counters("graph_requests_total", "Calls to Microsoft Graph.", &["status"])?,
             denials_dropped: counter("denial_records_dropped_total", "Denials that were not written to the denial log.")?,
-            access_lines_dropped: counter("access_lines_dropped_total", "Access lines that the log's reader was too slow for.")?,
+            access_lines_dropped: counter("access_lines_dropped_total", "Lines that the log's reader was too slow for.")?,
             spans_dropped: counter("spans_dropped_total", "Spans that were not exported.")?,
             policy_version: gauge("policy_version", "The policy version that this node serves.")?,
             policy_staleness: register(&registry, Gauge::with_opts(staleness))?,

@@ -22,6 +22,12 @@ pub async fn serve(
     stop: watch::Receiver<bool>,
 ) {
     let take = |Accepted { stream, slot, .. }| {
+        // hyper has no deadline for a client that stops reading.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::net::sockopt::set_tcp_user_timeout(
+            &stream,
+            patience.as_millis().try_into().unwrap_or(0),
+        );
         let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
         tokio::spawn(async move {
             match tls {

@@ -197,22 +197,31 @@ impl Route {
         shares_method && shares_host && self.pattern.matches_same_paths(&other.pattern)
     }
 
-    /// Whether this open route leads to what `guarded` protects, by another host or prefix.
+    /// Whether this route leads to what `guarded` protects, by another host or prefix and with less
+    /// checked.
     pub(super) fn bypasses(&self, guarded: &Route) -> bool {
+        if self.hosts == guarded.hosts && self.stripped_prefix == guarded.stripped_prefix {
+            return false;
+        }
         let is_shadowed = self.stripped_prefix == guarded.stripped_prefix
             && (guarded.hosts.is_empty() && !self.pattern.matches_same_paths(&guarded.pattern)
                 || !self.hosts.is_empty()
                     && self.hosts.iter().all(|it| guarded.hosts.contains(it)));
-        !matches!(self.requirement, Requirement::Rules(_))
-            && matches!(guarded.requirement, Requirement::Rules(_))
-            && Arc::ptr_eq(&self.upstream, &guarded.upstream)
-            && (self.hosts != guarded.hosts || self.stripped_prefix != guarded.stripped_prefix)
+        self.strictness() < guarded.strictness()
+            && self.upstream.servers.iter().any(|it| guarded.upstream.servers.contains(it))
             && !is_shadowed
             && self.pattern.overlaps(
                 self.stripped_segments(),
                 &guarded.pattern,
                 guarded.stripped_segments(),
             )
+    }
+
+    fn strictness(&self) -> u8 {
+        match &self.requirement {
+            Requirement::Rules(rules) if !self.only_reports => 1 + u8::from(rules.kpi.is_some()),
+            _ => 0,
+        }
     }
 
     pub fn stripped_segments(&self) -> usize {

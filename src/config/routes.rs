@@ -69,7 +69,7 @@ pub(super) fn build(
         }
         routes.push(Arc::new(route));
     }
-    for open in routes.iter().filter(|it| !matches!(it.requirement, Requirement::Rules(_))) {
+    for open in &routes {
         if let Some(guarded) = routes.iter().find(|it| open.bypasses(it)) {
             let message = format!(
                 "this route reaches what {} guards on the same upstream, without its checks",

@@ -64,7 +64,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
         .with_context(|| format!("cannot write the demo's files to {}", folder.display()))?;
 
     let config = Config::load(&config_file)?;
-    logging::start(config.log);
+    let _log = logging::start(config.log);
     history::write(&config, &people).await?;
     let gateway = Gateway::start(&config, ports).await?;
     introduce(&gateway, &entra, &people).await?;

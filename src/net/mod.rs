@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
@@ -20,6 +21,21 @@ pub struct Accepted {
     pub stream: TcpStream,
     pub peer: SocketAddr,
     pub slot: OwnedSemaphorePermit,
+}
+
+/// The usual soft limit of 1,024 would let idle clients take the descriptors that upstreams need.
+pub fn raise_file_limit(max_connections: u32) {
+    let given = getrlimit(Resource::Nofile);
+    _ = setrlimit(Resource::Nofile, Rlimit { current: given.maximum, ..given });
+    if let Some(limit) =
+        getrlimit(Resource::Nofile).current.filter(|it| *it < 2 * u64::from(max_connections))
+    {
+        tracing::warn!(
+            limit,
+            max_connections,
+            "the limit on open files is below two for each connection"
+        );
+    }
 }
 
 pub fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {

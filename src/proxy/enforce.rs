@@ -13,7 +13,9 @@ use crate::policy::{Denial, Id, Millis, Permit, Policy, TENANT_DIMENSION, User};
 use crate::problem::Problem;
 use crate::rewrite::odata::Resource;
 use crate::rewrite::promql::Verdict;
-use crate::rewrite::{Limits, Lookup, Message, Rewrite, RewriteError, RowRule, Source, digit, sql};
+use crate::rewrite::{
+    Limits, Lookup, Message, Rewrite, RewriteError, RowRule, Source, digit, full_scope_header, sql,
+};
 use crate::text::fold_case;
 
 /// What may be sent upstream. It cannot be made without a permit.
@@ -28,6 +30,8 @@ pub struct Cleared {
     /// Replaces the client's, which has been read.
     pub body: Option<Content>,
     pub reply: ReplyFilter,
+    /// In report mode, it stands in for the ruling's.
+    pub waived_scope: Option<String>,
 }
 
 pub enum Decision {
@@ -53,11 +57,17 @@ impl Cleared {
 
     /// Whether this allows all that `earlier` did.
     pub fn covers(&self, earlier: &Self) -> bool {
+        let covers = |(own, theirs): (&Arc<Ruling>, &Arc<Ruling>)| {
+            own.permit.covers(&theirs.permit) && (theirs.limits_tenant() || !own.limits_tenant())
+        };
         self.further_rulings.len() == earlier.further_rulings.len()
-            && self
-                .rulings()
-                .zip(earlier.rulings())
-                .all(|(own, theirs)| own.permit.covers(&theirs.permit))
+            && (earlier.reply.is_needed() || !self.reply.is_needed())
+            && self.rulings().zip(earlier.rulings()).all(covers)
+    }
+
+    /// What the upstream is told of the rows.
+    pub fn scope(&self) -> Option<&str> {
+        self.waived_scope.as_deref().or(self.ruling.scope.as_deref())
     }
 }
 
@@ -114,11 +124,19 @@ pub fn waive(
     else {
         return Err(AuthError::Missing.into());
     };
-    let tenant = Work::new(request, body, route).choose("tenant", &rules.tenant).ok();
+    // The method that it names may belong to a route that does enforce.
+    request.refuse_method_override(route)?;
+    let mut reading = Work::new(request, body, route);
+    let tenant = reading.choose("tenant", &rules.tenant).ok();
     let ruling =
         judging.ask(Question::Admit(tenant.filter(|it| policy.tenants.contains_key(it))))?;
+    // A service that applies the scope itself shows nothing without one.
+    let is_told = rules.rows.iter().any(|rule| matches!(rule, RowRule::Header { .. }));
+    let kpi = reading.choose_any("kpi", &rules.kpi).ok().flatten();
+    let waived_scope =
+        kpi.filter(|it| is_told && policy.kpis.contains_key(it)).map(|it| full_scope_header(&it));
     let work = Work::new(request, body, route);
-    Work { writes: rules.writes.unwrap_or(work.writes), ..work }.finish(ruling, body)
+    Work { writes: rules.writes.unwrap_or(work.writes), waived_scope, ..work }.finish(ruling, body)
 }
 
 struct Work<'a> {
@@ -130,6 +148,7 @@ struct Work<'a> {
     lookups: Vec<Lookup>,
     reply: ReplyFilter,
     answer: Option<&'static str>,
+    waived_scope: Option<String>,
 }
 
 impl<'a> Work<'a> {
@@ -146,6 +165,7 @@ impl<'a> Work<'a> {
             lookups,
             reply,
             answer,
+            waived_scope: None,
         }
     }
 
@@ -156,7 +176,17 @@ impl<'a> Work<'a> {
         if self.route.upstream.profile == Some(Profile::Digit) {
             self.tell_digit(&ruling.permit)?;
         }
-        let Self { request, route, message, writes, further_rulings, lookups, reply, .. } = self;
+        let Self {
+            request,
+            route,
+            message,
+            writes,
+            further_rulings,
+            lookups,
+            reply,
+            waived_scope,
+            ..
+        } = self;
         let (rewritten, mut target) =
             (message.finish(), route.pattern.canonical(&request.path, route.stripped_segments()));
         if !rewritten.query.is_empty() {
@@ -169,7 +199,16 @@ impl<'a> Work<'a> {
         };
         let opens_socket = request.opens_socket();
         Ok(Decision::Forward(
-            Cleared { ruling, further_rulings, target, writes, opens_socket, body, reply },
+            Cleared {
+                ruling,
+                further_rulings,
+                target,
+                writes,
+                opens_socket,
+                body,
+                reply,
+                waived_scope,
+            },
             lookups,
         ))
     }

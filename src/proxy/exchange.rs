@@ -17,6 +17,7 @@ use super::provenance::Provenance;
 use super::table::{Lane, Table};
 use crate::config::{Profile, Requirement};
 use crate::identity::Caller;
+use crate::limits::Held;
 use crate::node::Refused;
 use crate::problem::{Problem, REQUEST_ID, own_response};
 use crate::telemetry::AccessLine;
@@ -35,6 +36,7 @@ pub struct Exchange<'a> {
     pub caller: Option<Caller>,
     /// What a route in report mode would have done.
     pub reported: Option<&'static str>,
+    pub held: Held,
     problem: Option<(&'static str, StatusCode)>,
     started: Instant,
 }
@@ -52,6 +54,7 @@ impl Connection {
             endpoint: None,
             caller: None,
             reported: None,
+            held: Held::default(),
             problem: None,
         };
         let is_whole = match exchange.handle(session, &mut cleared).await {
@@ -214,7 +217,7 @@ impl Exchange<'_> {
                 (None, None) => "answer",
             },
             code: self.problem.map(|it| it.0).or(self.reported),
-            scope: cleared.and_then(|it| it.ruling.scope.as_deref()),
+            scope: cleared.and_then(Cleared::scope),
             policy_version: self.caller.as_ref().map(|it| it.policy.version),
             status: status.as_u16(),
             duration_ms: took.as_micros() as f64 / 1000.0,

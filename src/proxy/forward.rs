@@ -19,6 +19,7 @@ use super::table::Lane;
 use super::upstream::{Call, Event};
 use super::vigil::Vigil;
 use crate::clock;
+use crate::limits::Held;
 use crate::problem::Problem;
 use crate::rewrite::{Json, Lookup};
 
@@ -134,12 +135,7 @@ impl<'a> Exchange<'a> {
         let asserter =
             self.connection.proxy.node.asserter.as_ref().filter(|_| route.upstream.assertion);
         let assertion = asserter.and_then(|it| {
-            it.assert(
-                &route.upstream.name,
-                &ruling.permit,
-                ruling.scope.as_deref(),
-                clock::now() / 1000,
-            )
+            it.assert(&route.upstream.name, &ruling.permit, cleared.scope(), clock::now() / 1000)
         });
         Outgoing { route, cleared, provenance: &self.provenance, payload, lookup: None, assertion }
     }
@@ -166,7 +162,9 @@ impl<'a> Exchange<'a> {
                         let was_idle = link.was_idle;
                         let mut call =
                             Call::new(pool, link, self.connection.proxy.server.client_timeout);
-                        match attempt(&mut call, session, outgoing, vigil, whole_up_to).await {
+                        match attempt(&mut call, session, outgoing, vigil, whole_up_to, &self.held)
+                            .await
+                        {
                             Ok((head, body)) => {
                                 pool.latency.observe(started.elapsed().as_secs_f64());
                                 return Ok(Reply { call, head, body });
@@ -196,6 +194,7 @@ impl<'a> Exchange<'a> {
         vigil: &mut Vigil<'_>,
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
+        call.owes_outcome = false;
         let (is_done, is_upgrade) =
             (call.is_done(), head.status == StatusCode::SWITCHING_PROTOCOLS);
         let asked = session.req_header();
@@ -242,9 +241,11 @@ async fn attempt(
     outgoing: &Outgoing<'_>,
     vigil: &mut Vigil<'_>,
     whole_up_to: Option<usize>,
+    held: &Held,
 ) -> Result<(Parts, Bytes), Failure> {
     let request = outgoing.head(session.req_header(), call.endpoint()).map_err(Failure::Broken)?;
     call.start(request, outgoing.payload).await?;
+    call.owes_outcome = outgoing.cleared.writes;
     call.next(session, vigil).await?;
     let head = reply_head(call.head()?, outgoing, call.endpoint());
 
@@ -262,7 +263,10 @@ async fn attempt(
                 return Err(unfilterable(&too_large(limit)).into());
             }
             Event::Data(bytes) if body.is_empty() && call.is_done() => return Ok((head, bytes)),
-            Event::Data(bytes) => body.extend_from_slice(&bytes),
+            Event::Data(bytes) => {
+                held.add(bytes.len())?;
+                body.extend_from_slice(&bytes);
+            }
             Event::Head | Event::End(_) => {}
         }
     }

@@ -97,6 +97,7 @@ impl Exchange<'_> {
                     session,
                     route.upstream.max_body_bytes,
                     proxy.server.client_timeout,
+                    &self.held,
                 ))
                 .await?,
             );

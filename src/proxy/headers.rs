@@ -12,7 +12,6 @@ use super::provenance::Provenance;
 use super::upstream::Endpoint;
 use crate::config::{Protocol, Route};
 use crate::identity::is_bearer;
-use crate::policy::Permit;
 use crate::problem::REQUEST_ID;
 use crate::reserved::{is_own_cookie, is_reserved_header};
 use crate::rewrite::Source;
@@ -67,6 +66,9 @@ impl Outgoing<'_> {
             .for_each(|(name, value)| _ = headers.insert(name, value.clone()));
         if let Some(assertion) = &self.assertion {
             headers.insert("x-rowgate-assertion", value_of(assertion.as_bytes())?);
+        }
+        if let Some(scope) = &self.cleared.waived_scope {
+            headers.insert("x-rowgate-scope", value_of(scope.as_bytes())?);
         }
         if self.route.only_reports {
             headers.insert("x-rowgate-mode", HeaderValue::from_static("report"));
@@ -144,18 +146,26 @@ impl Outgoing<'_> {
 
     fn frame(&self, sent: &RequestHeader, method: &Method, headers: &mut HeaderMap) {
         let is_http2 = self.route.upstream.protocol == Protocol::Http2;
-        match (self.payload, sent.headers.get(CONTENT_LENGTH)) {
+        // Written anew, since servers differ on what `03` or `3, 3` means.
+        let length =
+            listed(&sent.headers, CONTENT_LENGTH).next().and_then(|it| it.parse::<u64>().ok());
+        match (self.payload, length) {
             (Payload::None, _) if method.is_safe() => {}
             (Payload::None, _) => _ = headers.insert(CONTENT_LENGTH, 0.into()),
             (Payload::Whole(content), _) => {
                 headers.extend(content.new_type.clone().map(|it| (CONTENT_TYPE, it)));
                 headers.insert(CONTENT_LENGTH, content.bytes.len().into());
             }
-            (Payload::Streamed, Some(length)) => _ = headers.insert(CONTENT_LENGTH, length.clone()),
+            (Payload::Streamed, Some(length)) => _ = headers.insert(CONTENT_LENGTH, length.into()),
             (Payload::Streamed, None) if is_http2 => {}
             (Payload::Streamed, None) => {
                 _ = headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"))
             }
+        }
+        let is_body_unusual = method.is_safe() || method == Method::DELETE;
+        if is_body_unusual && !is_http2 && !matches!(self.payload, Payload::None) {
+            // A server that ignores this body would read it as the next request.
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
         }
         if is_http2 && sent.headers.get(TE).is_some_and(|it| it == "trailers") {
             headers.insert(TE, HeaderValue::from_static("trailers"));
@@ -221,7 +231,10 @@ pub fn reply_head(given: &ResponseHeader, outgoing: &Outgoing, endpoint: &Endpoi
         kept.into_iter().for_each(|value| _ = head.headers.append(name, value));
     }
     if is_personal {
-        head.headers.insert(CACHE_CONTROL, private(&given.headers, permit));
+        head.headers.insert(
+            CACHE_CONTROL,
+            private(&given.headers, permit.kpi().is_some() || outgoing.route.only_reports),
+        );
     }
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
         add_upgrade(&mut head.headers);
@@ -235,17 +248,22 @@ fn own_location(
     outgoing: &Outgoing,
     endpoint: &Endpoint,
 ) -> Option<HeaderValue> {
-    let rest = value
-        .to_str()
-        .ok()?
-        .strip_prefix(&endpoint.origin)
-        .filter(|it| it.is_empty() || it.starts_with(['/', '?']))?;
-    (outgoing.own_base() + rest).try_into().ok()
+    let (given, prefix) = (value.to_str().ok()?, &outgoing.route.stripped_prefix);
+    let (origin, rest) = match given.strip_prefix(&endpoint.origin) {
+        Some(rest) if rest.is_empty() || rest.starts_with(['/', '?']) => {
+            (outgoing.own_base(), rest)
+        }
+        None if given.starts_with('/') && !given.starts_with("//") => (prefix.clone(), given),
+        _ => return None,
+    };
+    // A service that heeds `X-Forwarded-Prefix` has put it there already.
+    let after_prefix = rest.strip_prefix(prefix).filter(|it| it.starts_with('/'));
+    (origin + after_prefix.unwrap_or(rest)).try_into().ok()
 }
 
-fn private(given: &HeaderMap, permit: &Permit) -> HeaderValue {
+fn private(given: &HeaderMap, holds_rows: bool) -> HeaderValue {
     let nowhere = HeaderValue::from_static("private, no-store");
-    if permit.kpi().is_some() {
+    if holds_rows {
         // Not even the browser's: a scope that was removed must be gone at once.
         return nowhere;
     }

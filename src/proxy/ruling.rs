@@ -8,7 +8,9 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::metrics::{CacheMeter, Metrics};
-use crate::policy::{Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, User, UserKey};
+use crate::policy::{
+    Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
+};
 use crate::rewrite::{Limits, scope_header};
 
 const CACHE_BYTES: u64 = 64 << 20;
@@ -101,6 +103,10 @@ impl Ruling {
         let headers = identity_headers(&permit, user, scope.as_deref());
         let (edition, valid_until) = (policy.edition.clone(), permit.valid_until());
         Ok(Arc::new(Self { permit, limits, scope, headers, edition, valid_until }))
+    }
+
+    pub fn limits_tenant(&self) -> bool {
+        self.limits.as_ref().is_some_and(|it| it.require(|id| id != TENANT_DIMENSION).is_err())
     }
 
     /// Whether the evaluator would say the same now.

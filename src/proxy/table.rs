@@ -65,6 +65,7 @@ impl Routing {
 
     /// Sets the gauges, before a scrape.
     pub fn measure(&self) {
+        self.metrics.access_lines_dropped.inc_by(crate::logging::newly_dropped());
         self.metrics.reporting_routes.set(self.reporting_routes().len() as i64);
         self.metrics.set_upstream_servers(
             self.table

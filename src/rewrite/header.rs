@@ -7,6 +7,10 @@ use serde_json::json;
 use super::Limits;
 use crate::policy::KpiAccess;
 
+pub fn full_scope_header(kpi: &str) -> String {
+    format!(r#"{{"kpi":"{kpi}","access":"{}","filters":null}}"#, KpiAccess::Full)
+}
+
 /// ASCII JSON, since servers disagree about other bytes in a header.
 pub fn scope_header(limits: &Limits) -> String {
     let access = limits.access;

@@ -20,7 +20,7 @@ pub mod sql;
 use std::collections::BTreeSet;
 
 pub use body::{GuardRule, JsonRule};
-pub use header::scope_header;
+pub use header::{full_scope_header, scope_header};
 pub use json::Json;
 pub use limits::Limits;
 pub use lookup::{Lookup, LookupRule};

@@ -25,6 +25,9 @@ const MIGRATIONS: &[(i64, &str, &str)] = &[
 const SQLITE_SETTINGS: &str =
     "PRAGMA busy_timeout = 8000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;";
 
+/// A node that freezes while it holds the write lock must not stop the others' writes for good.
+const POSTGRES_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '60s'";
+
 /// Opens the database and brings its tables up to date.
 pub async fn connect(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
     let pool = open(location).await?;
@@ -62,7 +65,8 @@ fn is_missing_table(error: &dyn sqlx::error::DatabaseError) -> bool {
     error.code().is_some_and(|code| code == "42P01") || error.message().starts_with("no such table")
 }
 
-async fn open(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
+/// Leaves the tables as they are.
+pub async fn open(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
     sqlx::any::install_default_drivers();
     let options = AnyPoolOptions::new().max_connections(8).acquire_timeout(Duration::from_secs(5));
     let pool = match location {
@@ -75,6 +79,9 @@ async fn open(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
                 tokio::time::timeout(super::DEADLINE, AnyConnection::connect(url.expose_secret()));
             let first = first.await.context("PostgreSQL does not answer")?;
             first.context("cannot connect to PostgreSQL")?.close().await?;
+            let options = options.after_connect(|connection, _| {
+                Box::pin(async move { connection.execute(POSTGRES_SETTINGS).await.map(drop) })
+            });
             options.connect_lazy(url.expose_secret())?
         }
     };

@@ -24,7 +24,7 @@ use sqlx::AnyPool;
 use tokio::sync::{mpsc, oneshot};
 
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
-pub use connect::{connect, inspect};
+pub use connect::{connect, inspect, open};
 pub use denials::{DenialEntry, DenialFilter, DenialReason};
 pub use history::Rewinding;
 use logins::LoginCache;

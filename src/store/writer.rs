@@ -69,13 +69,13 @@ impl Writer {
         loop {
             let mut jobs = Vec::new();
             let result = tokio::select! {
-                           count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
-                               0 => return,
-                               _ => self.serve(jobs).await,
-                           },
-                           _ = poll.tick() => self.poll().await,
-            () = news.notified() => self.poll().await,
-                       };
+                count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
+                    0 => return,
+                    _ => self.serve(jobs).await,
+                },
+                _ = poll.tick() => self.poll().await,
+                () = news.notified() => self.poll().await,
+            };
             match (&result, self.is_cut_off) {
                 (Err(error), false) => tracing::error!(%error, "the database was lost"),
                 (Ok(()), true) => tracing::info!("the database is back"),
@@ -146,6 +146,10 @@ impl Writer {
             within(deadline(self.unsynced.len()), async {
                 let mut transaction = self.pool.begin().await?;
                 let head = log::lock(&mut transaction).await?;
+                if head.logouts != self.logouts {
+                    self.logins.follow(&mut transaction, self.logouts, head.logouts).await?;
+                    self.logouts = head.logouts;
+                }
                 let policy = match log::follow(&mut transaction, &known, head.version).await? {
                     Some(policy) => policy,
                     None => log::load(&mut transaction, head.version, known.group_source).await?,

@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::endpoint::{Endpoint, Link};
 use super::pool::Pool;
 use crate::limits;
-use crate::proxy::errors::Failure;
+use crate::proxy::errors::{Failure, is_grpc};
 use crate::proxy::headers::Payload;
 use crate::proxy::vigil::Vigil;
 
@@ -57,6 +57,9 @@ pub struct Call<'a> {
     last_heard: Instant,
     next_vigil: Instant,
     reads_in_a_row: u8,
+    /// A write that has arrived cannot be taken back, so its sender learns how it went, even if
+    /// their access has ended since.
+    pub owes_outcome: bool,
 }
 
 impl<'a> Call<'a> {
@@ -72,6 +75,7 @@ impl<'a> Call<'a> {
             last_heard: now,
             next_vigil: now + VIGIL_INTERVAL,
             reads_in_a_row: 0,
+            owes_outcome: false,
         }
     }
 
@@ -104,7 +108,7 @@ impl<'a> Call<'a> {
         head: RequestHeader,
         payload: Payload<'_>,
     ) -> Result<(), Failure> {
-        if crate::proxy::errors::is_grpc(&head.headers) {
+        if self.link.session.as_http1().is_none() && is_grpc(&head.headers) {
             self.expect_long_pauses();
         }
         crate::net::take_turns().await;
@@ -142,7 +146,9 @@ impl<'a> Call<'a> {
         let mut now = self.last_heard;
         loop {
             if now >= self.next_vigil {
-                Box::pin(vigil.check(client.req_header())).await?;
+                if !self.owes_outcome || self.upload == Upload::Running {
+                    Box::pin(vigil.check(client.req_header())).await?;
+                }
                 self.next_vigil = now + VIGIL_INTERVAL;
             }
             let is_uploading = self.upload == Upload::Running;

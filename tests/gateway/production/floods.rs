@@ -164,6 +164,10 @@ async fn a_slow_client_is_cut_off_on_both_ports() {
         .body(stalled())
         .await
         .problem(408, "request_timeout");
+    // Only a gRPC upstream gets gRPC's patience.
+    let as_grpc = proxy.call("POST", "/public").header("content-type", "application/grpc");
+    let reply = as_grpc.header("hang", "1").body(stalled()).await;
+    assert!(reply.header("grpc-message").contains("500ms"), "{reply:?}");
     gateway.admin("POST", "/api/scopes").body(stalled()).await.problem(400, "malformed_request");
 }
 
@@ -201,4 +205,21 @@ async fn a_rate_limit_is_each_users_own() {
         assert!((3000..=3600).contains(&refused.header("retry-after").parse().unwrap()));
         gateway.passed(gateway.get("/public", &token)).await;
     }
+}
+
+#[tokio::test]
+async fn large_bodies_together_hold_only_so_much_and_small_ones_go_on() {
+    let json = "[[routes]]\npath = '/search'\nupstream = 'echo'\ntenant = 'acme'\nkpi = 'orders'\nwrites = false\n\
+                rows = [{ via = 'json', map = { region = '/region' } }]";
+    let gateway = Setup::sqlite().await.with("routes", json).start().await;
+    let token = gateway.token(MANAGER);
+    let (unfinished, mut calls) = (Bytes::from(vec![b' '; 4_000_000]), tokio::task::JoinSet::new());
+    for _ in 0..80 {
+        let start = stream::iter([Ok::<_, std::io::Error>(unfinished.clone())]);
+        let body = Body::from_stream(start.chain(stream::pending()));
+        calls.spawn(gateway.post("/search", &token).body(body).into_future());
+    }
+    calls.join_next().await.unwrap().unwrap().problem(503, "gateway_busy");
+    assert!(gateway.forwarded().is_empty());
+    gateway.passed(gateway.post("/search", &token).json(&json!({}))).await;
 }

@@ -5,7 +5,9 @@ mod cluster;
 mod deploy;
 mod faults;
 mod floods;
+mod framing;
 mod routing;
+mod stalls;
 mod streams;
 mod tls;
 mod upstreams;
@@ -86,4 +88,11 @@ impl Gateway {
 
 fn open_route(path: &str, upstream: &str) -> String {
     format!("[[routes]]\npath = '{path}'\nupstream = '{upstream}'\naccess = 'public'\n")
+}
+
+fn guarded_route(path: &str, upstream: &str, more: &str) -> String {
+    format!(
+        "[[routes]]\npath = '{path}'\nupstream = '{upstream}'\ntenant = 'acme'\nkpi = 'orders'\n\
+         rows = [{{ via = 'header', dimensions = ['region'] }}]\n{more}\n"
+    )
 }

@@ -31,6 +31,9 @@ async fn a_host_has_its_own_routes_and_a_prefix_is_stripped() {
     let own = format!("{}/next?a=1", gateway.setup.echo.url());
     for (given, seen) in [
         (own.as_str(), "http://staff.example/v1/Files/next?a=1"),
+        ("/next", "/v1/Files/next"),
+        ("/v1/Files/next", "/v1/Files/next"),
+        ("//other.example/", "//other.example/"),
         ("https://other.example/", "https://other.example/"),
     ] {
         assert_eq!(
@@ -152,6 +155,47 @@ async fn report_mode_authenticates_records_and_lets_through() {
         gateway.admin("POST", "/api/explain").json(&question).await.expect(200)["reportOnly"],
         true
     );
+}
+
+#[tokio::test]
+async fn report_mode_opens_no_other_route_and_tells_a_service_all_rows() {
+    let route = |more| guarded_route("/items", "echo", more);
+    let routes = route("methods = ['GET']\nmode = 'report'") + &route("methods = ['DELETE']");
+    let gateway = Setup::sqlite().await.with("routes", &routes).start().await;
+    let token = gateway.token(&[]);
+    for call in [
+        gateway.get("/items", &token).header("x-http-method-override", "DELETE"),
+        gateway.get("/items?_method=DELETE", &token),
+    ] {
+        gateway.refused(call, 400, "ambiguous_request").await;
+    }
+    let reply =
+        gateway.get("/items", &token).header("reply-with-cache-control", "max-age=60").await;
+    assert_eq!(reply.header("cache-control"), "private, no-store");
+    assert_eq!(
+        header(&gateway.forwarded()[0], "x-rowgate-scope"),
+        Some(r#"{"kpi":"orders","access":"FULL","filters":null}"#)
+    );
+}
+
+#[tokio::test]
+async fn check_warns_of_every_weaker_way_to_a_guarded_path() {
+    let rows = "kpi = 'orders'\nrows = [{ via = 'query', map = { region = 'region' } }]";
+    for (checks, is_weaker) in [
+        ("permission = 'read:user'".to_owned(), true),
+        (format!("{rows}\nmode = 'report'"), true),
+        (rows.to_owned(), false),
+    ] {
+        let setup = Setup::sqlite().await;
+        let twin = format!(
+            "[upstreams.twin]\nservers = ['{}']\n[[routes]]\npath = '/v1/orders'\nstrip_prefix = '/v1'\n\
+             upstream = 'twin'\ntenant = 'acme'\n{checks}",
+            setup.echo.url()
+        );
+        let setup = setup.with("routes", &twin);
+        let said = passes(setup.command(&["check"])).await;
+        assert_eq!(said.contains("reaches what /orders guards"), is_weaker, "{said}");
+    }
 }
 
 #[tokio::test]

@@ -11,13 +11,6 @@ use super::*;
 
 const GIBIBYTE: usize = 1 << 30;
 
-fn guarded_route(path: &str, upstream: &str, more: &str) -> String {
-    format!(
-        "[[routes]]\npath = '{path}'\nupstream = '{upstream}'\ntenant = 'acme'\nkpi = 'orders'\n\
-         rows = [{{ via = 'header', dimensions = ['region'] }}]\n{more}\n"
-    )
-}
-
 #[tokio::test]
 async fn real_websocket_and_grpc_programs_work_through_it_until_access_ends() {
     let servers = Process::spawn(tool("python", "streams.py", &["serve"]));
@@ -189,4 +182,38 @@ async fn requests_that_are_sent_together_are_answered_in_turn() {
             .await,
         &[" 405 "],
     );
+}
+
+#[tokio::test]
+async fn a_reload_that_limits_more_ends_a_stream() {
+    let routes = guarded_route("/events", "echo", "writes = false");
+    let mut gateway = Setup::sqlite().await.with("routes", &routes).start().await;
+    let feed = Feed::open(gateway.post("/events", &gateway.token(MANAGER))).await;
+    let stricter = routes.replace("['region']", "['region', 'tenant']");
+    gateway.setup.config = gateway.setup.config.replace(&routes, &stricter);
+    gateway.reload().await;
+    feed.gets_cut().await;
+}
+
+#[tokio::test]
+async fn a_write_that_has_arrived_is_answered_though_access_ends() {
+    let (go, waiting) = tokio::sync::watch::channel(false);
+    let slow = async move || waiting.clone().wait_for(|it| *it).await.map(|_| "done").unwrap();
+    let service = Server::start(|_| Router::new().fallback(slow)).await.unwrap();
+    let config = format!(
+        "[upstreams.slow]\nservers = ['{}']\n[[routes]]\npath = '/slow'\nupstream = 'slow'\naccess = 'authenticated'",
+        service.url()
+    );
+    let (gateway, account) =
+        (Setup::sqlite().await.with("routes", &config).start().await, person(&[]));
+    let token = gateway.entra().access_token(&account);
+    let mut calls = Vec::new();
+    for call in [gateway.post("/slow", &token), gateway.get("/slow", &token)] {
+        calls.push(tokio::spawn(call.into_future()));
+        eventually("it arrives", async || service.take_received().pop()).await;
+    }
+    gateway.admin("POST", &format!("/api/users/{}/revoke", account.oid)).await.expect(204);
+    assert_eq!(calls.remove(1).await.unwrap().status, 401);
+    go.send_replace(true);
+    assert_eq!(calls.remove(0).await.unwrap().text, "done");
 }
