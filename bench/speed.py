@@ -160,17 +160,19 @@ def report(measured: dict[str, Case]) -> None:
         low, high = (pick(run[0] for run in case.runs) for pick in (min, max))
         shown = f"{ready:.2f}" if ready else ""
         print(f"| {case.name} | {rate:,.0f} | {low:,.0f} to {high:,.0f} | {p50:.1f} | {p99:.1f} | {cpu:.0f} | {memory:.0f} | {shown} |")
-    print("\n| | Against | Ratio | Target |\n|---|---|---|---|")
+    print("\n| | Against | Ratio | Range | Target |\n|---|---|---|---|---|")
     for name, other, least in TARGETS:
         if name in measured and other in measured:
-            print(f"| {name} | {other} | {measured[name].median(0) / measured[other].median(0):.2f} | {least} |")
+            # Round by round, since a shared machine's speed drifts.
+            ratios = [own[0] / theirs[0] for own, theirs in zip(measured[name].runs, measured[other].runs, strict=True)]
+            print(f"| {name} | {other} | {statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} | {least} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=int, default=2)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the cases' names")
     options = parser.parse_args()
 
