@@ -32,7 +32,7 @@ pub fn path(text: &str) {
     let everything: Pattern = "/{*rest}".parse().unwrap();
     let canonical = everything.canonical(&path, 0);
     let again: RequestPath = canonical.parse().unwrap();
-    assert_eq!(everything.canonical(&again), canonical);
+    assert_eq!(everything.canonical(&again, 0), canonical);
     assert!(
         again
             .segments()

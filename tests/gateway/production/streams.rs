@@ -217,3 +217,16 @@ async fn a_write_that_has_arrived_is_answered_though_access_ends() {
     go.send_replace(true);
     assert_eq!(calls.remove(0).await.unwrap().text, "done");
 }
+
+#[tokio::test]
+async fn a_change_on_one_node_ends_a_stream_on_another() {
+    let routes = guarded_route("/events", "echo", "writes = false");
+    let gateway = Setup::new(Database::Postgres).await.with("routes", &routes).start().await;
+    let id = gateway.give_scope(scope_of("EMEA")).await;
+    let other = gateway.setup.spawn().await;
+    other.ready().await;
+    let feed =
+        Feed::open(other.proxy.call("POST", "/events").bearer(&gateway.token(MANAGER))).await;
+    gateway.admin("DELETE", &format!("/api/scopes/{id}")).await.expect(204);
+    feed.gets_cut().await;
+}
