@@ -4,6 +4,7 @@ usage: cluster.py ROWGATE_BINARY
 """
 
 import json
+import os
 import statistics
 import sys
 import time
@@ -15,7 +16,13 @@ from speed import SMALL, target
 from stage import staged
 
 NODES, REVOCATIONS = 3, 200
-CUT_LISTENERS = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = current_database()"
+
+
+def cut_listeners(url: str) -> None:
+    """For good: the nodes keep their other connections, and can open no new one."""
+    server, name = os.environ["ROWGATE_TEST_POSTGRES"], url.rpartition("/")[2]
+    psql(server, f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+    psql(server, f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = '{name}'")
 
 
 def await_status(callers: list[Client], status: int) -> None:
@@ -33,13 +40,13 @@ def main(binary: str) -> None:
 
         print("| Notifications | Median ms | Slowest ms |\n|---|---|---|")
         for name in ["Delivered", "Lost"]:
+            if name == "Lost":
+                cut_listeners(url)
             times = []
             for number in range(REVOCATIONS):
                 admin = stage.admin(nodes[number % NODES])
                 given = json.loads(admin.call("/api/scopes", scope))
                 await_status(callers, 200)
-                if name == "Lost":
-                    psql(url, CUT_LISTENERS)
                 # From before it is sent, until the last node refuses.
                 started = time.perf_counter()
                 admin.call(f"/api/scopes/{given['id']}", method="DELETE")

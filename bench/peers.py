@@ -17,7 +17,7 @@ ENVOY = str(Path(sys.executable).with_name("envoy"))
 def versions() -> str:
     commands = [["haproxy", "-v"], [ENVOY, "--version"], ["apache2", "-v"]]
     said = (subprocess.run(it, check=True, capture_output=True, text=True).stdout for it in commands)
-    return "\n".join(text.strip().splitlines()[0] for text in said)
+    return "\n".join(text.strip().splitlines()[0].replace(ENVOY, "Envoy") for text in said)
 
 
 @contextmanager

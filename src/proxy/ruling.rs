@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use bytes::Bytes;
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use quick_cache::Weighter;
@@ -167,8 +168,12 @@ fn identity_headers(
         ("x-rowgate-roles", permit.tenant().map(|_| roles())),
         ("x-rowgate-scope", scope.map(Into::into)),
     ];
+    // In one allocation, so that a request touches one reference count and few cache lines.
+    let mut joined = Bytes::from(String::from_iter(all.iter().filter_map(|it| it.1.as_deref())));
     // Every value is printable ASCII by now.
-    all.into_iter()
-        .filter_map(|(name, value)| Some((HeaderName::from_static(name), value?.try_into().ok()?)))
-        .collect()
+    let header = |(name, value): (&'static str, Option<String>)| {
+        let value = HeaderValue::from_maybe_shared(joined.split_to(value?.len())).ok()?;
+        Some((HeaderName::from_static(name), value))
+    };
+    all.into_iter().filter_map(header).collect()
 }
