@@ -194,7 +194,7 @@ impl<'a> Exchange<'a> {
         vigil: &mut Vigil<'_>,
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
-        call.owes_outcome = false;
+        call.resume_vigil();
         let (is_done, is_upgrade) =
             (call.is_done(), head.status == StatusCode::SWITCHING_PROTOCOLS);
         let asked = session.req_header();

@@ -92,6 +92,13 @@ impl<'a> Call<'a> {
         self.upload != Upload::Running && self.link.session.as_http1().is_some()
     }
 
+    /// At once, since access may have ended long ago while the write waited for its outcome.
+    pub fn resume_vigil(&mut self) {
+        if std::mem::take(&mut self.owes_outcome) {
+            self.next_vigil = self.last_heard;
+        }
+    }
+
     pub fn expect_long_pauses(&mut self) {
         self.patience = [self.pool.upstream.stream_idle_timeout; 2];
     }

@@ -198,7 +198,13 @@ async fn a_reload_that_limits_more_ends_a_stream() {
 #[tokio::test]
 async fn a_write_that_has_arrived_is_answered_though_access_ends() {
     let (go, waiting) = tokio::sync::watch::channel(false);
-    let slow = async move || waiting.clone().wait_for(|it| *it).await.map(|_| "done").unwrap();
+    let slow = async move |uri: axum::http::Uri| {
+        _ = waiting.clone().wait_for(|it| *it).await;
+        match uri.query() {
+            None => Body::from("done"),
+            Some(_) => Body::from_stream(stream::iter([Ok::<_, std::io::Error>("rows")])),
+        }
+    };
     let service = Server::start(|_| Router::new().fallback(slow)).await.unwrap();
     let config = format!(
         "[upstreams.slow]\nservers = ['{}']\n[[routes]]\npath = '/slow'\nupstream = 'slow'\naccess = 'authenticated'",
@@ -207,6 +213,8 @@ async fn a_write_that_has_arrived_is_answered_though_access_ends() {
     let (gateway, account) =
         (Setup::sqlite().await.with("routes", &config).start().await, person(&[]));
     let token = gateway.entra().access_token(&account);
+    let streamed = tokio::spawn(gateway.post("/slow?streamed", &token).stream());
+    eventually("it arrives", async || service.take_received().pop()).await;
     let mut calls = Vec::new();
     for call in [gateway.post("/slow", &token), gateway.get("/slow", &token)] {
         calls.push(tokio::spawn(call.into_future()));
@@ -216,6 +224,10 @@ async fn a_write_that_has_arrived_is_answered_though_access_ends() {
     assert_eq!(calls.remove(1).await.unwrap().status, 401);
     go.send_replace(true);
     assert_eq!(calls.remove(0).await.unwrap().text, "done");
+    // Of a reply that streams, only the status.
+    let reply = streamed.await.unwrap();
+    assert_eq!(reply.status(), 200);
+    assert!(reply.into_body().into_data_stream().next().await.unwrap().is_err());
 }
 
 #[tokio::test]
