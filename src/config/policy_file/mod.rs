@@ -48,6 +48,16 @@ pub fn plan(
         planner.each(file.grants, Planner::grant);
         planner.each(file.scopes, Planner::scope);
         planner.each(file.matrix, Planner::cell);
+        // As a failed export leaves it.
+        if planner.wanted.records.is_empty()
+            && planner.wanted.cells.is_empty()
+            && !made_by_files.is_empty()
+        {
+            let message =
+                "the file defines nothing, so it would delete all that earlier files made";
+            document.problem(Place::TOP, "", message);
+            return None;
+        }
         let plan = Plan { changes: Vec::new(), edits: Vec::new(), result: base.clone() };
         Some(Reconciler { document, base, made_by_files, plan }.run(planner.wanted))
     })

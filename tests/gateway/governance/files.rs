@@ -57,6 +57,10 @@ async fn a_file_changes_only_what_files_made(database: Database) {
     let (is_applied, said) = run(&gateway.setup, "apply").await;
     assert!(!is_applied && said.contains("kpi orders is in use"), "{said}");
 
+    gateway.setup.policy = "\n".into();
+    let (is_applied, said) = run(&gateway.setup, "apply").await;
+    assert!(!is_applied && said.contains("defines nothing"), "{said}");
+
     let (_, exported) = run(&gateway.setup, "export").await;
     assert_mentions(&exported, &["\"EMEA\"", "owner = "]);
     gateway.setup.policy = exported.clone();
