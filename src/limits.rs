@@ -13,7 +13,7 @@ use crate::config::RateLimit;
 use crate::policy::UserKey;
 use crate::problem::Problem;
 
-const MAX_TARGET_BYTES: usize = 32 << 10;
+pub const MAX_TARGET_BYTES: usize = 32 << 10;
 /// A token with 200 groups is about 12 KB.
 const MAX_HEADER_BYTES: usize = 64 << 10;
 /// Of all bodies and replies that are being read whole.

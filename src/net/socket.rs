@@ -1,21 +1,25 @@
-//! A plain or TLS connection, as pingora's sessions take it.
+//! A plain or TLS connection, used directly or by one of pingora's sessions.
 //!
 //! pingora's own reads through a second buffer of 64 KiB, and sends a head and a body apart once
 //! they pass 1,460 bytes.
 
 use std::fmt::Debug;
 use std::io::Result;
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::*;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep};
 
 const WRITE_BUFFER_BYTES: usize = 8 << 10;
+/// Room for a request whose token has 200 groups.
+const BURST_BYTES: usize = 16 << 10;
 /// How long a peer can hold up a close, by not reading or by sending on.
 const CLOSE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(5);
 
@@ -23,31 +27,74 @@ pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync + Debug + 'sta
 impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync + Debug + 'static> Transport for T {}
 
 #[derive(Debug)]
-pub struct Socket<T> {
-    transport: BufWriter<T>,
-    /// What was read to tell the protocol.
-    unread: Vec<u8>,
-    is_http2: bool,
+pub struct Socket {
+    transport: BufWriter<Box<dyn Transport>>,
+    /// What was read ahead, and is read again first.
+    unread: Bytes,
+    pub is_http2: bool,
     has_unsent: bool,
     closing_by: Option<Pin<Box<Sleep>>>,
     has_said_goodbye: bool,
 }
 
-impl<T: Transport> Socket<T> {
-    pub fn boxed(transport: T, unread: Vec<u8>, is_http2: bool) -> Stream {
-        let transport = BufWriter::with_capacity(WRITE_BUFFER_BYTES, transport);
+impl Socket {
+    pub fn boxed(transport: impl Transport) -> Box<Self> {
         Box::new(Self {
-            transport,
-            unread,
-            is_http2,
+            transport: BufWriter::with_capacity(WRITE_BUFFER_BYTES, Box::new(transport)),
+            unread: Bytes::new(),
+            is_http2: false,
             has_unsent: false,
             closing_by: None,
             has_said_goodbye: false,
         })
     }
+
+    /// Takes it back from a session.
+    pub fn of(stream: Stream) -> Option<Box<Self>> {
+        stream.into_any().downcast().ok()
+    }
+
+    /// What one read gives, which is nothing at the end. A connection that waits holds no buffer.
+    pub fn poll_burst(&mut self, context: &mut Context) -> Poll<Result<Bytes>> {
+        if !self.unread.is_empty() {
+            return Poll::Ready(Ok(std::mem::take(&mut self.unread)));
+        }
+        let mut room = [MaybeUninit::uninit(); BURST_BYTES];
+        let mut read = ReadBuf::uninit(&mut room);
+        ready!(Pin::new(self).poll_read(context, &mut read))?;
+        Poll::Ready(Ok(Bytes::copy_from_slice(read.filled())))
+    }
+
+    pub async fn read_burst(&mut self) -> Result<Bytes> {
+        std::future::poll_fn(|context| self.poll_burst(context)).await
+    }
+
+    pub fn put_back(&mut self, bytes: Bytes) {
+        self.unread = match self.unread.is_empty() {
+            true => bytes,
+            false => [bytes, self.unread.clone()].concat().into(),
+        };
+    }
+
+    /// Ends only if the peer leaves. Whatever it sends first is kept, and then nothing more is read.
+    pub async fn departure(&mut self) {
+        if let Some(bytes) = self.read_burst().await.ok().filter(|it| !it.is_empty()) {
+            self.put_back(bytes);
+            std::future::pending().await
+        }
+    }
+
+    /// A whole message, in one write if the peer has room.
+    pub async fn send(&mut self, bytes: &[u8]) -> Result<()> {
+        if self.has_unsent {
+            self.flush().await?;
+        }
+        self.transport.get_mut().write_all(bytes).await?;
+        self.transport.get_mut().flush().await
+    }
 }
 
-impl<T: Transport> AsyncRead for Socket<T> {
+impl AsyncRead for Socket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context,
@@ -61,12 +108,12 @@ impl<T: Transport> AsyncRead for Socket<T> {
             return Pin::new(self.transport.get_mut()).poll_read(context, buffer);
         }
         let length = self.unread.len().min(buffer.remaining());
-        buffer.put_slice(self.unread.drain(..length).as_slice());
+        buffer.put_slice(&self.unread.split_to(length));
         Poll::Ready(Ok(()))
     }
 }
 
-impl<T: Transport> AsyncWrite for Socket<T> {
+impl AsyncWrite for Socket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context,
@@ -107,41 +154,41 @@ impl<T: Transport> AsyncWrite for Socket<T> {
 }
 
 #[async_trait]
-impl<T: Transport> Shutdown for Socket<T> {
+impl Shutdown for Socket {
     async fn shutdown(&mut self) {
         _ = AsyncWriteExt::shutdown(self).await;
     }
 }
 
-impl<T> Ssl for Socket<T> {
+impl Ssl for Socket {
     fn selected_alpn_proto(&self) -> Option<ALPN> {
         self.is_http2.then_some(ALPN::H2)
     }
 }
 
-impl<T> UniqueID for Socket<T> {
+impl UniqueID for Socket {
     /// Only pingora's pools and logs use it, and Rowgate uses neither.
     fn id(&self) -> UniqueIDType {
         0
     }
 }
 
-impl<T> GetTimingDigest for Socket<T> {
+impl GetTimingDigest for Socket {
     fn get_timing_digest(&self) -> Vec<Option<TimingDigest>> {
         Vec::new()
     }
 }
 
-impl<T> GetProxyDigest for Socket<T> {
+impl GetProxyDigest for Socket {
     fn get_proxy_digest(&self) -> Option<Arc<ProxyDigest>> {
         None
     }
 }
 
-impl<T> GetSocketDigest for Socket<T> {
+impl GetSocketDigest for Socket {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
         None
     }
 }
 
-impl<T> Peek for Socket<T> {}
+impl Peek for Socket {}

@@ -96,3 +96,16 @@ pub fn grpc_reply(problem: &Problem) -> Response<Bytes> {
         .for_each(|message| _ = response.headers_mut().insert("grpc-message", message));
     response
 }
+
+/// For a head that pingora's parser refused. Only its words tell a large one from a malformed one.
+pub fn status_of_bad_head(error: &Error) -> StatusCode {
+    let words = error.context.as_ref().map(|it| it.as_str()).unwrap_or_default();
+    let has_too_many = error.root_cause().downcast_ref() == Some(&httparse::Error::TooManyHeaders);
+    if words.starts_with("invalid uri") && words.len() > crate::limits::MAX_TARGET_BYTES {
+        StatusCode::URI_TOO_LONG
+    } else if has_too_many || words.starts_with("Request header larger") {
+        StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE
+    } else {
+        StatusCode::BAD_REQUEST
+    }
+}

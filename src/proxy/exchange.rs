@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::header::CONTENT_LENGTH;
+use http::header::{CONTENT_LENGTH, EXPECT};
 use http::response::Parts;
 use http::{Method, Response, StatusCode, Version};
-use pingora::http::{RequestHeader, ResponseHeader};
-use pingora::protocols::http::{HttpTask, ServerSession};
+use pingora::http::RequestHeader;
 use pingora::{Error, ErrorSource, ErrorType};
 
+use super::client::Client;
 use super::enforce::Cleared;
 use super::errors::{Failure, digit_envelope, grpc_reply, is_grpc, problem_of};
 use super::listener::Connection;
@@ -18,6 +18,7 @@ use super::table::{Lane, Table};
 use crate::config::{Profile, Requirement};
 use crate::identity::Caller;
 use crate::limits::Held;
+use crate::net;
 use crate::node::Refused;
 use crate::problem::{Problem, REQUEST_ID, own_response};
 use crate::telemetry::AccessLine;
@@ -43,13 +44,13 @@ pub struct Exchange<'a> {
 
 impl Connection {
     /// False if the connection, or the HTTP/2 stream, must be cut.
-    pub async fn exchange(&self, session: &mut ServerSession) -> bool {
+    pub async fn exchange(&self, client: &mut Client) -> bool {
         let (table, mut cleared) = (self.proxy.routing.current(), None);
         let mut exchange = Exchange {
             connection: self,
             table: &table,
             started: Instant::now(),
-            provenance: Provenance::of(session.req_header(), self.peer, &self.proxy),
+            provenance: Provenance::of(client.head(), &self.peer, &self.proxy),
             lane: None,
             endpoint: None,
             caller: None,
@@ -57,11 +58,11 @@ impl Connection {
             held: Held::default(),
             problem: None,
         };
-        let is_whole = match exchange.handle(session, &mut cleared).await {
+        let is_whole = match exchange.handle(client, &mut cleared).await {
             Ok(()) => true,
-            Err(failure) => Box::pin(exchange.fail(session, failure)).await,
+            Err(failure) => Box::pin(exchange.fail(client, failure)).await,
         };
-        exchange.record(session, cleared.as_ref());
+        exchange.record(client, cleared.as_ref());
         is_whole
     }
 }
@@ -77,58 +78,53 @@ impl Exchange<'_> {
         Refused { request_id, route, method: &head.method, path: head.uri.path(), caller }
     }
 
-    /// A reply that is at hand as a whole.
+    /// A reply of Rowgate's own making.
     pub async fn send(
         &self,
-        session: &mut ServerSession,
+        client: &mut Client,
         response: Response<Bytes>,
     ) -> Result<(), Failure> {
-        let (mut head, body) = response.into_parts();
+        let (mut head, mut body) = response.into_parts();
         if head.status != StatusCode::NO_CONTENT {
             head.headers.insert(CONTENT_LENGTH, body.len().into());
         }
-        let is_bare = body.is_empty() || session.req_header().method == Method::HEAD;
-        let mut tasks = vec![HttpTask::Header(self.finish_head(session, head), is_bare)];
-        tasks.extend((!is_bare).then_some(HttpTask::Body(Some(body), true)));
-        session.set_close_on_response_before_downstream_finish(false);
-        self.write(session, tasks).await
+        if client.head().method == Method::HEAD {
+            body.clear();
+        }
+        if let Some(session) = client.as_session() {
+            session.set_close_on_response_before_downstream_finish(false);
+        }
+        self.finish_head(client, &mut head);
+        self.writing(client.write_whole(head, body)).await
     }
 
     /// Adds what every reply has.
-    pub fn finish_head(&self, session: &mut ServerSession, mut head: Parts) -> Box<ResponseHeader> {
+    pub fn finish_head(&self, client: &mut Client, head: &mut Parts) {
         head.version = Version::HTTP_11;
         head.headers.insert(REQUEST_ID, self.provenance.request_id.clone());
         if let Some(cors) = &self.table.cors {
-            cors.decorate(&session.req_header().headers, &mut head.headers);
+            cors.decorate(&client.head().headers, &mut head.headers);
         }
         if *self.connection.stop.borrow() {
-            session.set_keepalive(None);
+            client.close_after_reply();
         }
-        Box::new(head.into())
     }
 
-    pub async fn write(
+    pub async fn writing(
         &self,
-        session: &mut ServerSession,
-        tasks: Vec<HttpTask>,
+        write: impl Future<Output = pingora::Result<()>>,
     ) -> Result<(), Failure> {
-        crate::net::take_turns().await;
-        match tokio::time::timeout(
-            self.connection.proxy.server.client_timeout,
-            session.response_duplex_vec(tasks),
-        )
-        .await
-        {
-            Ok(written) => written.map(drop).map_err(|it| Failure::Broken(it.into_down())),
-            Err(_) => Err(Failure::Broken(Error::new_down(ErrorType::WriteTimedout))),
-        }
+        net::take_turns().await;
+        let written = net::within(self.connection.proxy.server.client_timeout, write).await;
+        let written = written.unwrap_or_else(|| Err(Error::new(ErrorType::WriteTimedout)));
+        written.map_err(|it| Failure::Broken(it.into_down()))
     }
 
-    async fn fail(&mut self, session: &mut ServerSession, failure: Failure) -> bool {
+    async fn fail(&mut self, client: &mut Client, failure: Failure) -> bool {
         let problem = match failure {
             Failure::Refused(problem) => Some(problem),
             Failure::Broken(error) => {
-                session.set_keepalive(None);
+                client.close_after_reply();
                 if *error.esource() == ErrorSource::Upstream {
                     let upstream = self.lane.map(|lane| lane.route.upstream.name.as_str());
                     // Only the error's kind: its text can quote a request or a reply.
@@ -140,14 +136,14 @@ impl Exchange<'_> {
             }
         };
         let Some(problem) = problem else { return false };
-        let has_replied = session.was_upgraded()
-            || session.response_written().is_some_and(|it| !it.status.is_informational());
+        let has_replied = client.was_upgraded()
+            || client.written_status().is_some_and(|it| !it.is_informational());
         // It was told to wait with its body, so what follows on the connection is unclear.
-        if session.get_header("expect").is_some() {
-            session.set_keepalive(None);
+        if client.head().headers.contains_key(EXPECT) {
+            client.close_after_reply();
         }
-        let response = self.refuse(session.req_header(), problem);
-        !has_replied && self.send(session, response).await.is_ok()
+        let response = self.refuse(client.head(), problem);
+        !has_replied && self.send(client, response).await.is_ok()
     }
 
     fn refuse(&mut self, head: &RequestHeader, problem: Problem) -> Response<Bytes> {
@@ -188,10 +184,9 @@ impl Exchange<'_> {
         response
     }
 
-    fn record(&self, session: &ServerSession, cleared: Option<&Cleared>) {
-        let (proxy, head, took) =
-            (&self.connection.proxy, session.req_header(), self.started.elapsed());
-        let written = session.response_written().map(|reply| reply.status);
+    fn record(&self, client: &Client, cleared: Option<&Cleared>) {
+        let (proxy, head, took) = (&self.connection.proxy, client.head(), self.started.elapsed());
+        let written = client.written_status();
         // gRPC says 200 whatever happened.
         let status = self.problem.filter(|_| is_grpc(&head.headers)).map(|it| it.1).or(written);
         let status = status.or(StatusCode::from_u16(CLIENT_LEFT).ok()).unwrap_or_default();

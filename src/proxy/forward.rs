@@ -1,18 +1,19 @@
 //! Sends a cleared request to its upstream, and the reply to the client.
 
-use std::time::Instant;
-
 use bytes::{Bytes, BytesMut};
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
 use http::response::Parts;
 use http::{Method, Response, StatusCode, Version};
-use pingora::protocols::http::{HttpTask, ServerSession};
+use pingora::protocols::http::HttpTask;
+use tokio::time::Instant;
 
+use super::client::Client;
+use super::direct::{self, WholeReply};
 use super::enforce::Cleared;
 use super::errors::{Failure, is_grpc, is_timeout};
 use super::exchange::Exchange;
 use super::handle::weighing;
-use super::headers::{Outgoing, Payload, reply_head};
+use super::headers::{Outgoing, Payload, nominated, reply_head};
 use super::incoming::Content;
 use super::reply::{decode, too_large, unfilterable};
 use super::table::Lane;
@@ -39,40 +40,25 @@ impl<'a> Exchange<'a> {
     /// `sent` is the body as the client sent it, if that was read.
     pub async fn forward(
         &self,
-        session: &mut ServerSession,
+        client: &mut Client,
         lane: &'a Lane,
         cleared: &Cleared,
         sent: Option<&Content>,
     ) -> Result<(), Failure> {
         let payload = match &cleared.body {
             Some(content) => Payload::Whole(content),
-            None if session.is_body_empty() => Payload::None,
-            None => Payload::Streamed,
+            None if client.has_body() => Payload::Streamed,
+            None => Payload::None,
         };
         if let Payload::Streamed = payload {
-            if session
-                .get_header(TRANSFER_ENCODING)
-                .is_some_and(|it| !it.as_bytes().eq_ignore_ascii_case(b"chunked"))
-            {
-                return Err(Problem::bad_request(
-                    "unsupported_body",
-                    "Only the transfer coding chunked is understood.",
-                )
-                .into());
-            }
-            if session.get_header(EXPECT).is_some() {
-                session
-                    .write_continue_response()
-                    .await
-                    .map_err(|it| Failure::Broken(it.into_down()))?;
-            }
+            Box::pin(invite_body(client)).await?;
         }
         let (outgoing, mut vigil) =
             (self.outgoing(lane, cleared, payload), Vigil::new(self, lane, cleared, sent));
         let whole_up_to = cleared.reply.is_needed().then_some(lane.route.upstream.max_reply_bytes);
-        let reply = self.ask(session, lane, &outgoing, &mut vigil, whole_up_to).await?;
+        let reply = self.ask(client, lane, &outgoing, &mut vigil, whole_up_to).await?;
         match whole_up_to {
-            None => self.relay(session, reply, &mut vigil).await,
+            None => self.relay(client, reply, &mut vigil).await,
             Some(_) => {
                 let Reply { call, head, body } = reply;
                 call.release().await;
@@ -85,7 +71,7 @@ impl<'a> Exchange<'a> {
                 let (reply, own) = (Response::from_parts(head, body), outgoing.own_base());
                 let filtered =
                     weighing(size, || cleared.reply.apply(reply, &lane.route.upstream, &own))?;
-                self.send(session, filtered).await
+                Box::pin(self.send(client, filtered)).await
             }
         }
     }
@@ -93,7 +79,7 @@ impl<'a> Exchange<'a> {
     /// Each carries who is calling, and none of the caller's own headers but those decided on.
     pub async fn look_up(
         &self,
-        session: &mut ServerSession,
+        client: &mut Client,
         lane: &'a Lane,
         cleared: &Cleared,
         lookups: &[Lookup],
@@ -105,7 +91,7 @@ impl<'a> Exchange<'a> {
                 self.outgoing(lane, cleared, body.as_ref().map_or(Payload::None, Payload::Whole));
             let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
             let Reply { call, head, body } =
-                self.ask(session, lane, &outgoing, &mut Vigil::none(), Some(limit)).await?;
+                self.ask(client, lane, &outgoing, &mut Vigil::none(), Some(limit)).await?;
             call.release().await;
             let record = match head.status {
                 StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
@@ -144,7 +130,7 @@ impl<'a> Exchange<'a> {
     /// only one that reads does, with the same rewritten bytes, and never after a timeout.
     async fn ask(
         &self,
-        session: &mut ServerSession,
+        client: &mut Client,
         lane: &'a Lane,
         outgoing: &Outgoing<'_>,
         vigil: &mut Vigil<'_>,
@@ -155,29 +141,30 @@ impl<'a> Exchange<'a> {
         let (pool, started, mut failed) = (&*lane.pool, Instant::now(), Vec::new());
         loop {
             let endpoint = pool.pick(&failed).map_err(Failure::Broken)?;
-            let (error, was_sent, was_idle) =
-                match pool.link(&endpoint, self.connection.worker, failed.is_empty()).await {
-                    Err(error) => (error, false, false),
-                    Ok(link) => {
-                        let was_idle = link.was_idle;
-                        let mut call =
-                            Call::new(pool, link, self.connection.proxy.server.client_timeout);
-                        match attempt(&mut call, session, outgoing, vigil, whole_up_to, &self.held)
-                            .await
-                        {
-                            Ok((head, body)) => {
-                                pool.latency.observe(started.elapsed().as_secs_f64());
-                                return Ok(Reply { call, head, body });
-                            }
-                            Err(Failure::Broken(error))
-                                if error.esource == pingora::ErrorSource::Upstream =>
-                            {
-                                (error, true, was_idle)
-                            }
-                            Err(other) => return Err(other),
+            let (error, was_sent, was_idle) = match pool
+                .link(&endpoint, self.connection.worker, failed.is_empty(), started)
+                .await
+            {
+                Err(error) => (error, false, false),
+                Ok(link) => {
+                    let was_idle = link.was_idle;
+                    let mut call =
+                        Call::new(pool, link, self.connection.proxy.server.client_timeout, started);
+                    match attempt(&mut call, client, outgoing, vigil, whole_up_to, &self.held).await
+                    {
+                        Ok((head, body)) => {
+                            pool.latency.observe((call.last_heard - started).as_secs_f64());
+                            return Ok(Reply { call, head, body });
                         }
+                        Err(Failure::Broken(error))
+                            if error.esource == pingora::ErrorSource::Upstream =>
+                        {
+                            (error, true, was_idle)
+                        }
+                        Err(other) => return Err(other),
                     }
-                };
+                }
+            };
             pool.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
             failed.push(endpoint);
             let is_hopeless = is_timeout(&error) && (was_sent || !pool.has_other_than(&failed));
@@ -189,65 +176,97 @@ impl<'a> Exchange<'a> {
 
     async fn relay(
         &self,
-        session: &mut ServerSession,
+        client: &mut Client,
         reply: Reply<'_>,
         vigil: &mut Vigil<'_>,
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
         call.resume_vigil();
-        let (is_done, is_upgrade) =
-            (call.is_done(), head.status == StatusCode::SWITCHING_PROTOCOLS);
-        let asked = session.req_header();
-        let may_have_body = !is_upgrade
-            && ![StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&head.status)
-            && asked.method != Method::HEAD;
-        if may_have_body
+        let asked = client.head();
+        if direct::has_body(head.status)
+            && asked.method != Method::HEAD
             && asked.version == Version::HTTP_11
             && !head.headers.contains_key(CONTENT_LENGTH)
         {
             head.headers.insert(TRANSFER_ENCODING, http::HeaderValue::from_static("chunked"));
         }
-        let is_events = || {
-            head.headers
-                .get(CONTENT_TYPE)
-                .is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"))
-        };
-        if !is_done && (is_upgrade || is_events() || is_grpc(&head.headers)) {
+        self.finish_head(client, &mut head);
+        if !call.is_done() {
+            return Box::pin(self.stream(client, Reply { call, head, body }, vigil)).await;
+        }
+        // First, so that a slow client does not keep the upstream's connection.
+        call.release().await;
+        self.writing(client.write_whole(head, body)).await
+    }
+
+    async fn stream(
+        &self,
+        client: &mut Client,
+        Reply { mut call, head, body }: Reply<'_>,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<(), Failure> {
+        let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        let kind = head.headers.get(CONTENT_TYPE);
+        let is_events = kind.is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"));
+        if is_upgrade || is_events || is_grpc(&head.headers) {
             call.expect_long_pauses();
         }
-        let mut tasks = Vec::with_capacity(2);
-        tasks.push(HttpTask::Header(self.finish_head(session, head), is_done && body.is_empty()));
-        tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), is_done)));
+        let mut tasks = vec![HttpTask::Header(Box::new(head.into()), false)];
+        tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), false)));
         while !call.is_done() {
-            self.write(session, std::mem::take(&mut tasks)).await?;
-            tasks.push(match call.next(session, vigil).await? {
+            self.writing(client.write(std::mem::take(&mut tasks))).await?;
+            tasks.push(match call.next(client, vigil).await? {
                 Event::Data(bytes) if is_upgrade => {
                     HttpTask::UpgradedBody(Some(bytes), call.is_done())
                 }
                 Event::Data(bytes) => HttpTask::Body(Some(bytes), call.is_done()),
                 Event::End(Some(trailers)) => HttpTask::Trailer(Some(trailers)),
-                Event::Head | Event::End(None) => HttpTask::Done,
+                Event::Whole(_) | Event::Head | Event::End(None) => HttpTask::Done,
             });
         }
-        // First, so that a slow client does not keep the upstream's connection.
         call.release().await;
-        self.write(session, tasks).await
+        self.writing(client.write(tasks)).await
     }
+}
+
+async fn invite_body(client: &mut Client) -> Result<(), Failure> {
+    let headers = &client.head().headers;
+    if headers
+        .get(TRANSFER_ENCODING)
+        .is_some_and(|it| !it.as_bytes().eq_ignore_ascii_case(b"chunked"))
+    {
+        let detail = "Only the transfer coding chunked is understood.";
+        return Err(Problem::bad_request("unsupported_body", detail).into());
+    }
+    if headers.contains_key(EXPECT) {
+        let invited = async { client.session().await?.write_continue_response().await };
+        invited.await.map_err(|it| Failure::Broken(it.into_down()))?;
+    }
+    Ok(())
 }
 
 async fn attempt(
     call: &mut Call<'_>,
-    session: &mut ServerSession,
+    client: &mut Client,
     outgoing: &Outgoing<'_>,
     vigil: &mut Vigil<'_>,
     whole_up_to: Option<usize>,
     held: &Held,
 ) -> Result<(Parts, Bytes), Failure> {
-    let request = outgoing.head(session.req_header(), call.endpoint()).map_err(Failure::Broken)?;
-    call.start(request, outgoing.payload).await?;
+    call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
     call.owes_outcome = outgoing.cleared.writes;
-    call.next(session, vigil).await?;
-    let head = reply_head(call.head()?, outgoing, call.endpoint());
+    if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, vigil).await? {
+        return match whole_up_to {
+            Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
+            _ => {
+                Ok((reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint()), body))
+            }
+        };
+    }
+    let given = call.head()?;
+    let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
+    let head =
+        reply_head(given.status, headers, &nominated(&given.headers), outgoing, call.endpoint());
 
     let length =
         head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
@@ -258,7 +277,7 @@ async fn attempt(
     };
     let mut body = BytesMut::new();
     while !call.is_done() {
-        match call.next(session, vigil).await? {
+        match call.next(client, vigil).await? {
             Event::Data(bytes) if body.len() + bytes.len() > limit => {
                 return Err(unfilterable(&too_large(limit)).into());
             }
@@ -267,7 +286,7 @@ async fn attempt(
                 held.add(bytes.len())?;
                 body.extend_from_slice(&bytes);
             }
-            Event::Head | Event::End(_) => {}
+            Event::Whole(_) | Event::Head | Event::End(_) => {}
         }
     }
     Ok((head, body.freeze()))

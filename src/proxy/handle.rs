@@ -5,9 +5,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Method, StatusCode};
 use pingora::http::RequestHeader;
-use pingora::protocols::http::ServerSession;
 
 use super::body::read_body;
+use super::client::Client;
 use super::enforce::{Cleared, Decision, Judging, decide};
 use super::errors::Failure;
 use super::exchange::Exchange;
@@ -60,19 +60,19 @@ impl Exchange<'_> {
     /// Leaves what it forwards in `cleared`, for the logs.
     pub async fn handle(
         &mut self,
-        session: &mut ServerSession,
+        client: &mut Client,
         cleared: &mut Option<Cleared>,
     ) -> Result<(), Failure> {
-        let (proxy, head) = (&self.connection.proxy, session.req_header());
+        let (proxy, head) = (&self.connection.proxy, client.head());
         limits::check_head(head.raw_path().len(), &head.headers)?;
         if let Some(answer) = self.table.cors.as_ref().and_then(|cors| cors.preflight(head)) {
             self.endpoint = Some("preflight");
-            return self.send(session, answer?).await;
+            return Box::pin(self.send(client, answer?)).await;
         }
         if let Some((endpoint, name)) = Endpoint::at(head.uri.path()) {
             self.endpoint = Some(name);
             let answer = Box::pin(endpoint.serve(&proxy.visit(head), &mut self.caller)).await?;
-            return self.send(session, answer.map(Bytes::from)).await;
+            return Box::pin(self.send(client, answer.map(Bytes::from))).await;
         }
         if head.method == Method::CONNECT {
             return Err(Problem::new(
@@ -91,7 +91,8 @@ impl Exchange<'_> {
 
         let Incoming { path, .. } = request;
         let mut body = None;
-        if !session.is_body_empty() && route.inspects_requests() {
+        if client.has_body() && route.inspects_requests() {
+            let session = Box::pin(client.session()).await.map_err(Failure::Broken)?;
             body = Some(
                 Box::pin(read_body(
                     session,
@@ -103,10 +104,10 @@ impl Exchange<'_> {
             );
             if let Some(caller) = &mut self.caller {
                 // A slow body must not carry its sender past a change.
-                *caller = Box::pin(proxy.visit(session.req_header()).authenticate()).await?;
+                *caller = Box::pin(proxy.visit(client.head()).authenticate()).await?;
             }
         }
-        let head = session.req_header();
+        let head = client.head();
         let request = Incoming::with_path(path, &head.method, head.raw_path(), &head.headers);
         let size = body.as_ref().map_or(0, |body: &Content| body.bytes.len());
         let judging = proxy.judging(self.caller.as_ref());
@@ -114,7 +115,7 @@ impl Exchange<'_> {
         if let Ok(Decision::Forward(cleared, lookups)) = &decision
             && !lookups.is_empty()
         {
-            let lookups = Box::pin(self.look_up(session, lane, cleared, lookups)).await;
+            let lookups = Box::pin(self.look_up(client, lane, cleared, lookups)).await;
             match lookups {
                 Ok(()) => {}
                 Err(Failure::Refused(problem)) if problem.denial.is_some() => {
@@ -125,15 +126,15 @@ impl Exchange<'_> {
             }
         }
         if route.only_reports {
-            decision = self.report(session.req_header(), route, body.as_ref(), decision);
+            decision = self.report(client.head(), route, body.as_ref(), decision);
         }
         match decision? {
             Decision::Answer(json) => {
-                self.send(session, own_response(StatusCode::OK, "application/json", json.into()))
+                self.send(client, own_response(StatusCode::OK, "application/json", json.into()))
                     .await
             }
             Decision::Forward(decided, _) => {
-                self.forward(session, lane, cleared.insert(decided), body.as_ref()).await
+                self.forward(client, lane, cleared.insert(decided), body.as_ref()).await
             }
         }
     }

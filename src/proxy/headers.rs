@@ -3,10 +3,12 @@
 use http::header::*;
 use http::response::Parts;
 use http::{Method, Request, Response, StatusCode, Version};
-use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::http::RequestHeader;
 use pingora::{ErrorType, OrErr, Result};
 
+use super::direct;
 use super::enforce::Cleared;
+use super::fields::Fields;
 use super::incoming::Content;
 use super::provenance::Provenance;
 use super::upstream::Endpoint;
@@ -18,6 +20,15 @@ use crate::rewrite::Source;
 
 /// How many headers Rowgate adds, at most.
 const ADDED: usize = 20;
+
+static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+static ASSERTION: HeaderName = HeaderName::from_static("x-rowgate-assertion");
+static SCOPE: HeaderName = HeaderName::from_static("x-rowgate-scope");
+static MODE: HeaderName = HeaderName::from_static("x-rowgate-mode");
 
 #[derive(Clone, Copy)]
 pub enum Payload<'a> {
@@ -39,44 +50,25 @@ pub struct Outgoing<'a> {
 }
 
 impl Outgoing<'_> {
-    /// Made afresh, so a header of the client's arrives only by being let through, and nothing that
-    /// the client says can remove one of ours.
+    /// The request's bytes, if it is one that can go [directly](direct) over HTTP/1.
+    pub fn bytes(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
+        let is_plain = matches!(self.payload, Payload::None)
+            && self.method(sent) == Method::GET
+            && !self.cleared.opens_socket
+            && direct::is_plain_target(self.target());
+        let add_headers = |bytes: &mut Vec<u8>| self.add_headers(sent, endpoint, bytes);
+        is_plain.then(|| direct::write_request(self.target(), add_headers)).transpose()
+    }
+
+    /// The request's head, for one of pingora's sessions.
     pub fn head(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<RequestHeader> {
         let mut head = Request::new(()).into_parts().0;
-        head.method = match (self.lookup, self.payload) {
-            (Some(_), Payload::None) => Method::GET,
-            (Some(_), _) => Method::POST,
-            // Even the length of the unfiltered reply says something.
-            _ if sent.method == Method::HEAD && self.cleared.reply.is_needed() => Method::GET,
-            _ => sent.method.clone(),
-        };
-        let (is_http2, headers) =
-            (self.route.upstream.protocol == Protocol::Http2, &mut head.headers);
-        headers.reserve(sent.headers.len() + ADDED);
-        if !is_http2 {
-            headers.insert(HOST, endpoint.host.clone());
-        }
-        self.pass_on(&sent.headers, headers)?;
-        self.frame(sent, &head.method, headers);
-        self.describe_origin(headers)?;
-        self.cleared
-            .ruling
-            .headers
-            .iter()
-            .for_each(|(name, value)| _ = headers.insert(name, value.clone()));
-        if let Some(assertion) = &self.assertion {
-            headers.insert("x-rowgate-assertion", value_of(assertion.as_bytes())?);
-        }
-        if let Some(scope) = &self.cleared.waived_scope {
-            headers.insert("x-rowgate-scope", value_of(scope.as_bytes())?);
-        }
-        if self.route.only_reports {
-            headers.insert("x-rowgate-mode", HeaderValue::from_static("report"));
-        }
-
-        let target = self.lookup.unwrap_or(&self.cleared.target);
+        head.method = self.method(sent);
+        head.headers.reserve(sent.headers.len() + ADDED);
+        self.add_headers(sent, endpoint, &mut head.headers)?;
+        let target = self.target();
         let mut head = RequestHeader::from(head);
-        if is_http2 {
+        if self.route.upstream.protocol == Protocol::Http2 {
             head.set_uri(
                 format!("{}{target}", endpoint.origin)
                     .parse()
@@ -96,7 +88,48 @@ impl Outgoing<'_> {
         format!("{}://{host}{}", self.provenance.proto, self.route.stripped_prefix)
     }
 
-    fn pass_on(&self, sent: &HeaderMap, headers: &mut HeaderMap) -> Result<()> {
+    fn method(&self, sent: &RequestHeader) -> Method {
+        match (self.lookup, self.payload) {
+            (Some(_), Payload::None) => Method::GET,
+            (Some(_), _) => Method::POST,
+            // Even the length of the unfiltered reply says something.
+            _ if sent.method == Method::HEAD && self.cleared.reply.is_needed() => Method::GET,
+            _ => sent.method.clone(),
+        }
+    }
+
+    fn target(&self) -> &str {
+        self.lookup.unwrap_or(&self.cleared.target)
+    }
+
+    /// Made afresh, so a header of the client's arrives only by being let through, and nothing that
+    /// the client says can remove one of ours.
+    fn add_headers(
+        &self,
+        sent: &RequestHeader,
+        endpoint: &Endpoint,
+        headers: &mut impl Fields,
+    ) -> Result<()> {
+        if self.route.upstream.protocol == Protocol::Http1 {
+            headers.add(&HOST, &endpoint.host);
+        }
+        self.pass_on(&sent.headers, headers)?;
+        self.frame(sent, headers);
+        self.describe_origin(headers)?;
+        headers.add_all(&self.cleared.ruling.headers);
+        if let Some(assertion) = &self.assertion {
+            headers.add(&ASSERTION, &value_of(assertion.as_bytes())?);
+        }
+        if let Some(scope) = &self.cleared.waived_scope {
+            headers.add(&SCOPE, &value_of(scope.as_bytes())?);
+        }
+        if self.route.only_reports {
+            headers.add(&MODE, &HeaderValue::from_static("report"));
+        }
+        Ok(())
+    }
+
+    fn pass_on(&self, sent: &HeaderMap, headers: &mut impl Fields) -> Result<()> {
         let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
         let keeps_token = self.route.upstream.forward_token
             || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
@@ -104,11 +137,20 @@ impl Outgoing<'_> {
         let was_decided_on = |name: &str| {
             self.route.sources().any(|it| matches!(it, Source::Header(own) if own == name))
         };
+        let ours = match (self.lookup, is_filtered) {
+            (Some(_), _) => Some((ACCEPT, HeaderValue::from_static("application/json"))),
+            (None, true) => Some((ACCEPT_ENCODING, HeaderValue::from_static("identity"))),
+            (None, false) => None,
+        };
+        let has_new_type =
+            matches!(self.payload, Payload::Whole(Content { new_type: Some(_), .. }));
         let mut cookies = Vec::new();
         for (name, value) in sent {
             let passes = match name.as_str() {
                 "authorization" => keeps_token,
                 other if is_of_the_hop(other) || is_reserved_header(name) => false,
+                _ if ours.as_ref().is_some_and(|it| it.0 == name) => false,
+                "content-type" if has_new_type => false,
                 other if was_decided_on(other) => true,
                 _ if self.lookup.is_some() => false,
                 "host" | "content-length" | "expect" => false,
@@ -124,51 +166,45 @@ impl Outgoing<'_> {
                     !matches!(self.payload, Payload::Whole(_))
                 }
                 // A reply that is filtered must come whole, current and uncompressed.
-                "range" | "range-unit" | "accept-encoding" => !is_filtered,
+                "range" | "range-unit" => !is_filtered,
                 other => !(is_filtered && other.starts_with("if-")),
             };
             if passes {
-                headers.append(name, value.clone());
+                headers.add(name, value);
             }
         }
         if !cookies.is_empty() {
-            headers.insert(COOKIE, value_of(&cookies.join(b"; ".as_slice()))?);
+            headers.add(&COOKIE, &value_of(&cookies.join(b"; ".as_slice()))?);
         }
-        match self.lookup {
-            Some(_) => _ = headers.insert(ACCEPT, HeaderValue::from_static("application/json")),
-            None if is_filtered => {
-                _ = headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"))
-            }
-            None => {}
-        }
+        ours.iter().for_each(|(name, value)| headers.add(name, value));
         Ok(())
     }
 
-    fn frame(&self, sent: &RequestHeader, method: &Method, headers: &mut HeaderMap) {
-        let is_http2 = self.route.upstream.protocol == Protocol::Http2;
+    fn frame(&self, sent: &RequestHeader, headers: &mut impl Fields) {
+        let (method, is_http2) =
+            (self.method(sent), self.route.upstream.protocol == Protocol::Http2);
         // Written anew, since servers differ on what `03` or `3, 3` means.
-        let length =
-            listed(&sent.headers, CONTENT_LENGTH).next().and_then(|it| it.parse::<u64>().ok());
-        match (self.payload, length) {
-            (Payload::None, _) if method.is_safe() => {}
-            (Payload::None, _) => _ = headers.insert(CONTENT_LENGTH, 0.into()),
-            (Payload::Whole(content), _) => {
-                headers.extend(content.new_type.clone().map(|it| (CONTENT_TYPE, it)));
-                headers.insert(CONTENT_LENGTH, content.bytes.len().into());
+        let length = || listed(&sent.headers, CONTENT_LENGTH).next()?.parse::<u64>().ok();
+        match self.payload {
+            Payload::None if method.is_safe() => {}
+            Payload::None => headers.add(&CONTENT_LENGTH, &0.into()),
+            Payload::Whole(content) => {
+                content.new_type.iter().for_each(|it| headers.add(&CONTENT_TYPE, it));
+                headers.add(&CONTENT_LENGTH, &content.bytes.len().into());
             }
-            (Payload::Streamed, Some(length)) => _ = headers.insert(CONTENT_LENGTH, length.into()),
-            (Payload::Streamed, None) if is_http2 => {}
-            (Payload::Streamed, None) => {
-                _ = headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"))
-            }
+            Payload::Streamed => match length() {
+                Some(length) => headers.add(&CONTENT_LENGTH, &length.into()),
+                None if is_http2 => {}
+                None => headers.add(&TRANSFER_ENCODING, &HeaderValue::from_static("chunked")),
+            },
         }
         let is_body_unusual = method.is_safe() || method == Method::DELETE;
         if is_body_unusual && !is_http2 && !matches!(self.payload, Payload::None) {
             // A server that ignores this body would read it as the next request.
-            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+            headers.add(&CONNECTION, &HeaderValue::from_static("close"));
         }
         if is_http2 && sent.headers.get(TE).is_some_and(|it| it == "trailers") {
-            headers.insert(TE, HeaderValue::from_static("trailers"));
+            headers.add(&TE, &HeaderValue::from_static("trailers"));
         }
         if self.cleared.opens_socket
             && self.lookup.is_none()
@@ -179,62 +215,57 @@ impl Outgoing<'_> {
         }
     }
 
-    fn describe_origin(&self, headers: &mut HeaderMap) -> Result<()> {
+    fn describe_origin(&self, headers: &mut impl Fields) -> Result<()> {
         let origin = self.provenance;
-        headers.insert(REQUEST_ID, origin.request_id.clone());
-        headers.insert(
-            const { HeaderName::from_static("traceparent") },
-            value_of(&origin.trace.header())?,
-        );
-        headers.insert(
-            const { HeaderName::from_static("x-forwarded-for") },
-            origin.forwarded_for.clone(),
-        );
-        headers.insert(
-            const { HeaderName::from_static("x-forwarded-proto") },
-            HeaderValue::from_static(origin.proto),
-        );
+        headers.add(&REQUEST_ID, &origin.request_id);
+        headers.add(&TRACEPARENT, &value_of(&origin.trace.header())?);
+        headers.add(&FORWARDED_FOR, &origin.forwarded_for);
+        headers.add(&FORWARDED_PROTO, &HeaderValue::from_static(origin.proto));
         if let Some(host) = origin.host(self.route) {
-            headers.insert(const { HeaderName::from_static("x-forwarded-host") }, host.clone());
+            headers.add(&FORWARDED_HOST, host);
         }
         if !self.route.stripped_prefix.is_empty() {
-            headers.insert("x-forwarded-prefix", value_of(self.route.stripped_prefix.as_bytes())?);
+            headers.add(&FORWARDED_PREFIX, &value_of(self.route.stripped_prefix.as_bytes())?);
         }
         Ok(())
     }
 }
 
 /// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's reply
-/// to another.
-pub fn reply_head(given: &ResponseHeader, outgoing: &Outgoing, endpoint: &Endpoint) -> Parts {
-    let (mut head, nominated) = (Response::new(()).into_parts().0, nominated(&given.headers));
+/// to another. `nominated` are those that the reply's `Connection` names.
+pub fn reply_head(
+    status: StatusCode,
+    given: impl Iterator<Item = (HeaderName, HeaderValue)>,
+    nominated: &[HeaderName],
+    outgoing: &Outgoing,
+    endpoint: &Endpoint,
+) -> Parts {
+    let (mut head, mut caching) = (Response::new(()).into_parts().0, Vec::new());
     let permit = &outgoing.cleared.ruling.permit;
     let is_personal = permit.user().is_some();
-    head.status = given.status;
-    head.headers.reserve(given.headers.len() + 4);
-    for (name, value) in &given.headers {
+    head.status = status;
+    head.headers.reserve(given.size_hint().0 + 1);
+    for (name, value) in given {
         let kept = match name.as_str() {
-            other
-                if is_of_the_hop(other)
-                    || other != "content-length" && nominated.contains(name) =>
-            {
-                None
+            "cache-control" if is_personal => {
+                caching.push(value);
+                continue;
             }
-            "set-cookie" if is_own_cookie(value.as_bytes()) => None,
-            "cache-control" | "surrogate-control" | "x-accel-expires" if is_personal => None,
-            other if is_personal && other.ends_with("cdn-cache-control") => None,
-            "location" => {
-                Some(own_location(value, outgoing, endpoint).unwrap_or_else(|| value.clone()))
-            }
-            _ => Some(value.clone()),
+            // Rowgate writes a date of its own.
+            "date" => continue,
+            other if is_of_the_hop(other) => continue,
+            other if other != "content-length" && nominated.contains(&name) => continue,
+            "set-cookie" if is_own_cookie(value.as_bytes()) => continue,
+            "surrogate-control" | "x-accel-expires" if is_personal => continue,
+            other if is_personal && other.ends_with("cdn-cache-control") => continue,
+            "location" => own_location(&value, outgoing, endpoint).unwrap_or(value),
+            _ => value,
         };
-        kept.into_iter().for_each(|value| _ = head.headers.append(name, value));
+        head.headers.append(name, kept);
     }
     if is_personal {
-        head.headers.insert(
-            CACHE_CONTROL,
-            private(&given.headers, permit.kpi().is_some() || outgoing.route.only_reports),
-        );
+        let holds_rows = permit.kpi().is_some() || outgoing.route.only_reports;
+        head.headers.insert(CACHE_CONTROL, private(&caching, holds_rows));
     }
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
         add_upgrade(&mut head.headers);
@@ -261,13 +292,13 @@ fn own_location(
     (origin + after_prefix.unwrap_or(rest)).try_into().ok()
 }
 
-fn private(given: &HeaderMap, holds_rows: bool) -> HeaderValue {
-    let nowhere = HeaderValue::from_static("private, no-store");
+fn private(given: &[HeaderValue], holds_rows: bool) -> HeaderValue {
+    let nowhere = const { HeaderValue::from_static("private, no-store") };
     if holds_rows {
         // Not even the browser's: a scope that was removed must be gone at once.
         return nowhere;
     }
-    let directives = listed(given, CACHE_CONTROL).map(str::to_ascii_lowercase);
+    let directives = items(given.iter()).map(str::to_ascii_lowercase);
     let for_browser = directives.filter(|directive| {
         let kept =
             ["max-age=", "no-store", "no-transform", "must-revalidate", "immutable", "stale-"];
@@ -279,9 +310,9 @@ fn private(given: &HeaderMap, holds_rows: bool) -> HeaderValue {
         .unwrap_or(nowhere)
 }
 
-fn add_upgrade(headers: &mut HeaderMap) {
-    headers.insert(CONNECTION, HeaderValue::from_static("Upgrade"));
-    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+fn add_upgrade(headers: &mut impl Fields) {
+    headers.add(&CONNECTION, &HeaderValue::from_static("Upgrade"));
+    headers.add(&UPGRADE, &HeaderValue::from_static("websocket"));
 }
 
 fn is_of_the_hop(name: &str) -> bool {
@@ -301,7 +332,7 @@ fn is_of_the_hop(name: &str) -> bool {
 }
 
 /// Those that `Connection` says are for this hop only.
-fn nominated(headers: &HeaderMap) -> Vec<HeaderName> {
+pub fn nominated(headers: &HeaderMap) -> Vec<HeaderName> {
     listed(headers, CONNECTION)
         .filter(|it| !it.eq_ignore_ascii_case("keep-alive"))
         .filter_map(|it| it.parse().ok())
@@ -312,12 +343,13 @@ pub fn listed(
     headers: &HeaderMap,
     name: impl AsHeaderName,
 ) -> impl DoubleEndedIterator<Item = &str> {
-    headers
-        .get_all(name)
-        .into_iter()
-        .filter_map(|it| it.to_str().ok())
-        .flat_map(|it| it.split(','))
-        .map(str::trim)
+    items(headers.get_all(name).into_iter())
+}
+
+fn items<'v>(
+    values: impl DoubleEndedIterator<Item = &'v HeaderValue>,
+) -> impl DoubleEndedIterator<Item = &'v str> {
+    values.filter_map(|it| it.to_str().ok()).flat_map(|it| it.split(',')).map(str::trim)
 }
 
 fn value_of(bytes: &[u8]) -> Result<HeaderValue> {

@@ -3,30 +3,29 @@
 //! pingora's own server is not used: it panics when a port is taken, cannot say which free port it
 //! got, and owns the process.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use pingora::ErrorType;
 use pingora::apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
-use pingora::protocols::Stream;
 use pingora::protocols::http::ServerSession;
-use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::Proxy;
+use super::client::{Between, Client, DRAIN_TIMEOUT, new_session};
+use super::errors::status_of_bad_head;
+use super::provenance::Peer;
+use super::{Proxy, direct};
 use crate::net::{self, Accepted, Socket, Transport};
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// After a stop, a request that is on its way still has this long to arrive.
 const LAST_CALL: Duration = Duration::from_millis(250);
-/// How long the unread body of a refused request is still taken in, so the refusal gets through.
-const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A runtime of one thread each. Tasks that never move share no locks and no cache lines.
 pub struct Workers(Vec<Runtime>);
@@ -34,7 +33,7 @@ pub struct Workers(Vec<Runtime>);
 pub struct Connection {
     pub proxy: Arc<Proxy>,
     pub worker: usize,
-    pub peer: IpAddr,
+    pub peer: Peer,
     pub stop: watch::Receiver<bool>,
     options: HttpServerOptions,
 }
@@ -78,7 +77,7 @@ pub async fn serve(
         let connection = Connection {
             proxy: proxy.clone(),
             worker,
-            peer: peer.ip().to_canonical(),
+            peer: Peer::new(peer.ip(), &proxy.server),
             stop: stop.clone(),
             options,
         };
@@ -114,15 +113,15 @@ impl Connection {
             () = async { _ = stop.changed().await; sleep(LAST_CALL).await } => return,
         };
         match opened {
-            Ok(Ok(stream)) if stream.selected_alpn_proto().is_some() => {
-                _ = Arc::new(self).process_new(stream, &stop).await
+            Ok(Ok(socket)) if socket.is_http2 => {
+                _ = Arc::new(self).process_new(socket, &stop).await
             }
-            Ok(Ok(stream)) => self.speak_http1(stream).await,
+            Ok(Ok(socket)) => self.speak_http1(socket).await,
             _ => {}
         }
     }
 
-    async fn speak_http1(&self, stream: Stream) {
+    async fn speak_http1(&self, socket: Box<Socket>) {
         let (patience, mut stop) = (self.proxy.server.client_timeout, self.stop.clone());
         let stopping = async {
             _ = stop.wait_for(|it| *it).await;
@@ -131,44 +130,62 @@ impl Connection {
         // One deadline for the whole head, so that it cannot be sent a byte at a time.
         let (mut stopping, mut deadline) =
             (std::pin::pin!(stopping), std::pin::pin!(sleep(patience)));
-        let mut next = Some((stream, None));
-        while let Some((stream, pipelined)) = next.take() {
-            let mut session = ServerSession::new_http1(stream);
-            session.set_read_timeout(None);
-            session.set_total_drain_timeout(Some(DRAIN_TIMEOUT));
-            session.set_pipelining_enabled(true);
-            pipelined.into_iter().for_each(|bytes| session.set_pipelined_prefix(bytes));
+        let mut next = Some((socket, Bytes::new()));
+        while let Some(between) = next.take() {
             deadline.as_mut().reset(Instant::now() + patience);
             let read = tokio::select! {
                 biased;
-                read = session.read_request() => read,
+                read = read_request(between) => read,
                 () = &mut deadline => return,
                 () = &mut stopping => return,
             };
-            match read {
-                Ok(true) if self.exchange(&mut session).await => {
-                    next = session.finish().await.ok().flatten().map(|it| it.into_parts());
-                }
-                Err(error) if *error.etype() == ErrorType::InvalidHTTPHeader => {
-                    _ = timeout(DRAIN_TIMEOUT, Box::pin(session.respond_error(400))).await;
-                    session.shutdown().await;
-                }
-                _ => {}
+            if let Some(mut client) = read
+                && self.exchange(&mut client).await
+            {
+                next = client.finish().await;
             }
         }
     }
+}
+
+/// None if the client has left, or was told that it does not speak HTTP.
+async fn read_request((mut socket, mut start): Between) -> Option<Client> {
+    if start.is_empty() {
+        start = socket.read_burst().await.ok().filter(|it| !it.is_empty())?;
+        if let Some(head) = direct::read_request(&start) {
+            return Some(Client::direct(head, start, socket));
+        }
+    }
+    Box::pin(async {
+        let mut session = new_session(socket, start);
+        match session.read_request().await {
+            Ok(true) => return Some(Client::Session(session)),
+            Err(error) if *error.etype() == ErrorType::InvalidHTTPHeader => {
+                _ = timeout(
+                    DRAIN_TIMEOUT,
+                    session.respond_error(status_of_bad_head(&error).as_u16()),
+                )
+                .await;
+                session.shutdown().await;
+            }
+            _ => {}
+        }
+        None
+    })
+    .await
 }
 
 #[async_trait]
 impl HttpServerApp for Connection {
     async fn process_new_http(
         self: &Arc<Self>,
-        mut session: ServerSession,
+        session: ServerSession,
         _: &watch::Receiver<bool>,
     ) -> Option<ReusedHttpStream> {
-        match self.exchange(&mut session).await {
-            true => _ = session.finish().await,
-            false => session.shutdown().await,
+        let mut client = Client::Session(Box::new(session));
+        match self.exchange(&mut client).await {
+            true => _ = client.finish().await,
+            false => client.as_session()?.shutdown().await,
         }
         None
     }
@@ -179,13 +196,15 @@ impl HttpServerApp for Connection {
 }
 
 /// Reads just enough to tell HTTP/2 from HTTP/1, whose requests can be shorter than the preface.
-async fn open(mut transport: impl Transport) -> std::io::Result<Stream> {
-    let mut start = Vec::with_capacity(HTTP2_PREFACE.len());
+async fn open(transport: impl Transport) -> std::io::Result<Box<Socket>> {
+    let (mut socket, mut start) = (Socket::boxed(transport), Vec::new());
     while start.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&start) {
-        if transport.read_buf(&mut start).await? == 0 {
-            return Err(std::io::ErrorKind::UnexpectedEof.into());
+        match socket.read_burst().await? {
+            more if more.is_empty() => return Err(std::io::ErrorKind::UnexpectedEof.into()),
+            more => start.extend_from_slice(&more),
         }
     }
-    let is_http2 = start.starts_with(HTTP2_PREFACE);
-    Ok(Socket::boxed(transport, start, is_http2))
+    socket.is_http2 = start.starts_with(HTTP2_PREFACE);
+    socket.put_back(start.into());
+    Ok(socket)
 }

@@ -1,10 +1,13 @@
 //! The proxy port: match a route, decide, and forward only what was decided on.
 
 mod body;
+mod client;
 mod cors;
+mod direct;
 mod enforce;
 mod errors;
 mod exchange;
+mod fields;
 mod forward;
 mod handle;
 mod headers;

@@ -10,11 +10,18 @@ use url::Position;
 
 use super::Proxy;
 use super::headers::listed;
-use crate::config::{Route, plain_host};
+use crate::config::{Route, ServerConfig, plain_host};
 use crate::problem::new_request_id;
 use crate::telemetry::Trace;
 
 const MAX_REQUEST_ID_LENGTH: usize = 128;
+
+/// The other end of a connection.
+pub struct Peer {
+    address: IpAddr,
+    text: HeaderValue,
+    is_trusted: bool,
+}
 
 pub struct Provenance {
     pub request_id: HeaderValue,
@@ -29,39 +36,45 @@ pub struct Provenance {
     vouched_host: Option<HeaderValue>,
 }
 
+impl Peer {
+    pub fn new(address: IpAddr, server: &ServerConfig) -> Self {
+        let address = address.to_canonical();
+        Self {
+            address,
+            text: text_value(address.to_string()),
+            is_trusted: trusts(server, &address),
+        }
+    }
+}
+
 impl Provenance {
-    pub fn of(head: &RequestHeader, peer: IpAddr, proxy: &Proxy) -> Self {
+    pub fn of(head: &RequestHeader, peer: &Peer, proxy: &Proxy) -> Self {
         let (headers, server) = (&head.headers, &proxy.server);
-        let is_trusted =
-            |address: &IpAddr| server.trusted_proxies.iter().any(|net| net.contains(address));
-        let via_proxy = is_trusted(&peer);
-        let claimed =
-            |name: &'static str| via_proxy.then(|| listed(headers, name)).into_iter().flatten();
+        let claimed = |name: &'static str| peer.is_trusted.then(|| listed(headers, name));
+        let last_claimed = |name| claimed(name)?.next_back();
 
         // From the right: each trusted hop vouches for the address before it, and for no more.
-        let (mut client, mut forwarded_for) = (peer, peer.to_string());
-        for hop in claimed("x-forwarded-for").rev() {
-            let Some(address) = parse_hop(hop).filter(|_| is_trusted(&client)) else { break };
-            (client, forwarded_for) = (address, format!("{address}, {forwarded_for}"));
+        let (mut client, mut forwarded_for) = (peer.address, peer.text.clone());
+        for hop in claimed("x-forwarded-for").into_iter().flatten().rev() {
+            let Some(address) = parse_hop(hop).filter(|_| trusts(server, &client)) else { break };
+            let later = forwarded_for.to_str().unwrap_or_default();
+            (client, forwarded_for) = (address, text_value(format!("{address}, {later}")));
         }
         let public_url = server.public_url.as_ref();
-        let proto = claimed("x-forwarded-proto").next_back().or(public_url.map(|url| url.scheme()));
+        let proto = last_claimed("x-forwarded-proto").or(public_url.map(|url| url.scheme()));
         let is_https =
             proto.map_or(server.tls.is_some(), |proto| proto.eq_ignore_ascii_case("https"));
         let value = |text: &str| HeaderValue::from_str(text).ok();
-        let proxied_host = claimed("x-forwarded-host").next_back().and_then(value);
+        let proxied_host = last_claimed("x-forwarded-host").and_then(value);
         let sent_host = proxied_host.clone().or_else(|| {
-            head.uri.authority().map_or(headers.get(HOST).cloned(), |it| value(it.as_str()))
+            head.uri.authority().map_or_else(|| headers.get(HOST).cloned(), |it| value(it.as_str()))
         });
-        let given_id = claimed("x-request-id").next_back().filter(|id| is_request_id(id));
+        let given_id = last_claimed("x-request-id").filter(|id| is_request_id(id));
         let sample = proxy.tracer.as_ref().map_or(0.0, |it| it.sample);
         Self {
-            request_id: given_id
-                .and_then(value)
-                .or_else(|| value(&new_request_id()))
-                .unwrap_or(HeaderValue::from_static("")),
+            request_id: text_value(given_id.map_or_else(new_request_id, Into::into)),
             client,
-            forwarded_for: value(&forwarded_for).unwrap_or(HeaderValue::from_static("")),
+            forwarded_for,
             proto: if is_https { "https" } else { "http" },
             asked_host: sent_host
                 .as_ref()
@@ -83,6 +96,15 @@ impl Provenance {
     pub fn host(&self, route: &Route) -> Option<&HeaderValue> {
         self.vouched_host.as_ref().filter(|_| route.hosts.is_empty()).or(self.sent_host.as_ref())
     }
+}
+
+fn trusts(server: &ServerConfig, address: &IpAddr) -> bool {
+    server.trusted_proxies.iter().any(|net| net.contains(address))
+}
+
+/// For text that is printable ASCII.
+fn text_value(text: String) -> HeaderValue {
+    text.try_into().unwrap_or(const { HeaderValue::from_static("") })
 }
 
 /// Azure's gateways add the client's port.

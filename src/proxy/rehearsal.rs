@@ -77,6 +77,7 @@ impl Routing {
                 headers: cleared
                     .ruling
                     .headers
+                    .each
                     .iter()
                     .map(|(name, value)| {
                         (titled(name.as_str()), value.to_str().unwrap_or_default().into())

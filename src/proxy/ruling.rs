@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, LazyLock};
 
-use bytes::Bytes;
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::fields::Prepared;
 use crate::metrics::{CacheMeter, Metrics};
 use crate::policy::{
     Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
@@ -42,7 +42,7 @@ pub struct Ruling {
     pub limits: Option<Limits>,
     pub scope: Option<String>,
     /// Those that tell the upstream who is calling.
-    pub headers: Vec<(HeaderName, HeaderValue)>,
+    pub headers: Prepared,
     edition: Edition,
     /// The next moment at which one of the user's scopes or grants ends.
     valid_until: Millis,
@@ -152,11 +152,7 @@ impl<K> Weighter<K, Arc<Ruling>> for Size {
     }
 }
 
-fn identity_headers(
-    permit: &Permit,
-    user: &User,
-    scope: Option<&str>,
-) -> Vec<(HeaderName, HeaderValue)> {
+fn identity_headers(permit: &Permit, user: &User, scope: Option<&str>) -> Prepared {
     let encoded = |text: Option<&str>| text.map(|it| utf8_percent_encode(it, ESCAPED).to_string());
     let roles = || Vec::from_iter(permit.roles().iter().map(Id::as_str)).join(",");
     let all = [
@@ -168,12 +164,9 @@ fn identity_headers(
         ("x-rowgate-roles", permit.tenant().map(|_| roles())),
         ("x-rowgate-scope", scope.map(Into::into)),
     ];
-    // In one allocation, so that a request touches one reference count and few cache lines.
-    let mut joined = Bytes::from(String::from_iter(all.iter().filter_map(|it| it.1.as_deref())));
     // Every value is printable ASCII by now.
     let header = |(name, value): (&'static str, Option<String>)| {
-        let value = HeaderValue::from_maybe_shared(joined.split_to(value?.len())).ok()?;
-        Some((HeaderName::from_static(name), value))
+        Some((HeaderName::from_static(name), HeaderValue::try_from(value?).ok()?))
     };
-    all.into_iter().filter_map(header).collect()
+    Prepared::new(all.into_iter().filter_map(header).collect())
 }

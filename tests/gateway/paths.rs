@@ -147,6 +147,9 @@ async fn an_oversized_head_is_refused_on_both_ports() {
                 "headers_too_large",
             )
             .await;
+        let unparsed = format!("GET /public/{} HTTP/1.1\r\nHost: a\r\n\r\n", "a".repeat(70_000));
+        assert!(port.raw(unparsed.as_bytes()).await.starts_with("HTTP/1.1 414"));
+        assert!(gateway.forwarded().is_empty());
     }
     gateway
         .passed(

@@ -6,16 +6,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 use pingora::http::{RequestHeader, ResponseHeader};
-use pingora::protocols::http::ServerSession;
 use pingora::protocols::http::client::HttpSession;
-use pingora::{Error, ErrorType, Result};
-use tokio::time::{Instant, sleep_until, timeout};
+use pingora::{Error, ErrorType, OrErr, Result};
+use tokio::time::Instant;
 
-use super::endpoint::{Endpoint, Link};
+use super::endpoint::{Channel, Endpoint, Link};
 use super::pool::Pool;
 use crate::limits;
+use crate::net::{self, Socket};
+use crate::proxy::client::Client;
+use crate::proxy::direct::{self, WholeReply};
 use crate::proxy::errors::{Failure, is_grpc};
-use crate::proxy::headers::Payload;
+use crate::proxy::headers::{Outgoing, Payload};
 use crate::proxy::vigil::Vigil;
 
 /// How often a lasting exchange's access is checked again.
@@ -26,6 +28,7 @@ const MAX_INTERIM_REPLIES: u8 = 8;
 const MAX_READS_IN_A_ROW: u8 = 16;
 
 pub enum Event {
+    Whole(WholeReply),
     Head,
     Data(Bytes),
     End(Option<Box<HeaderMap>>),
@@ -54,7 +57,7 @@ pub struct Call<'a> {
     download: Download,
     /// How long nothing may happen while it is the upstream's turn, and while it is the client's.
     patience: [Duration; 2],
-    last_heard: Instant,
+    pub last_heard: Instant,
     next_vigil: Instant,
     reads_in_a_row: u8,
     /// A write that has arrived cannot be taken back, so its sender learns how it went, even if
@@ -63,8 +66,8 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn new(pool: &'a Pool, link: Link, client_timeout: Duration) -> Self {
-        let (now, patience) = (Instant::now(), [pool.upstream.read_timeout, client_timeout]);
+    pub fn new(pool: &'a Pool, link: Link, client_timeout: Duration, now: Instant) -> Self {
+        let patience = [pool.upstream.read_timeout, client_timeout];
         let (upload, download) = (Upload::Done, Download::Head { interim: 0 });
         Self {
             pool,
@@ -89,7 +92,7 @@ impl<'a> Call<'a> {
 
     /// Over HTTP/1, with nothing more to send.
     pub fn is_plain_exchange(&self) -> bool {
-        self.upload != Upload::Running && self.link.session.as_http1().is_some()
+        self.upload != Upload::Running && self.link.channel.is_http1()
     }
 
     /// At once, since access may have ended long ago while the write waited for its outcome.
@@ -104,22 +107,33 @@ impl<'a> Call<'a> {
     }
 
     pub fn head(&self) -> Result<&ResponseHeader, Failure> {
-        self.link
-            .session
-            .response_header()
-            .ok_or_else(|| Failure::Broken(Error::new_up(ErrorType::InvalidHTTPHeader)))
+        let head = match &self.link.channel {
+            Channel::Session(session) => session.response_header(),
+            _ => None,
+        };
+        head.ok_or_else(|| Failure::Broken(Error::new_up(ErrorType::InvalidHTTPHeader)))
     }
 
-    pub async fn start(
-        &mut self,
-        head: RequestHeader,
-        payload: Payload<'_>,
-    ) -> Result<(), Failure> {
-        if self.link.session.as_http1().is_none() && is_grpc(&head.headers) {
+    /// `sent` is the client's request.
+    pub async fn start(&mut self, outgoing: &Outgoing<'_>, sent: &RequestHeader) -> Result<()> {
+        if let Channel::Direct(socket) = &mut self.link.channel
+            && let Some(bytes) = outgoing.bytes(sent, &self.link.endpoint)?
+        {
+            net::take_turns().await;
+            let writing =
+                async { socket.send(&bytes).await.or_err(ErrorType::WriteError, "a request") };
+            return within(self.pool.upstream.write_timeout, writing).await;
+        }
+        let head = outgoing.head(sent, &self.link.endpoint)?;
+        Box::pin(self.start_session(head, outgoing.payload)).await
+    }
+
+    async fn start_session(&mut self, head: RequestHeader, payload: Payload<'_>) -> Result<()> {
+        if !self.link.channel.is_http1() && is_grpc(&head.headers) {
             self.expect_long_pauses();
         }
-        crate::net::take_turns().await;
-        let (deadline, session) = (self.pool.upstream.write_timeout, &mut self.link.session);
+        net::take_turns().await;
+        let (deadline, session) = (self.pool.upstream.write_timeout, self.link.channel.session()?);
         let writing = async {
             match session {
                 HttpSession::H2(session) => {
@@ -128,12 +142,10 @@ impl<'a> Call<'a> {
                 other => other.write_request_header(head.into()).await,
             }
         };
-        within(deadline, writing).await.map_err(Failure::Broken)?;
+        within(deadline, writing).await?;
         match payload {
             Payload::None => {}
-            Payload::Whole(content) => {
-                Box::pin(self.send(Some(content.bytes.clone()), true)).await?
-            }
+            Payload::Whole(content) => self.send(Some(content.bytes.clone()), true).await?,
             Payload::Streamed => self.upload = Upload::Running,
         }
         Ok(())
@@ -141,7 +153,7 @@ impl<'a> Call<'a> {
 
     pub async fn next(
         &mut self,
-        client: &mut ServerSession,
+        client: &mut Client,
         vigil: &mut Vigil<'_>,
     ) -> Result<Event, Failure> {
         enum Step {
@@ -154,7 +166,7 @@ impl<'a> Call<'a> {
         loop {
             if now >= self.next_vigil {
                 if !self.owes_outcome || self.upload == Upload::Running {
-                    Box::pin(vigil.check(client.req_header())).await?;
+                    Box::pin(vigil.check(client.head())).await?;
                 }
                 self.next_vigil = now + VIGIL_INTERVAL;
             }
@@ -163,14 +175,14 @@ impl<'a> Call<'a> {
             let awaits_client = is_uploading && matches!(self.download, Download::Head { .. });
             let deadline = self.last_heard + if awaits_client { for_client } else { for_upstream };
             let is_clients_turn = is_uploading && self.reads_in_a_row >= MAX_READS_IN_A_ROW;
-            let (session, download) = (&mut self.link.session, &mut self.download);
+            let (Link { channel, alarm, .. }, download) = (&mut self.link, &mut self.download);
+            alarm.as_mut().reset(deadline.min(self.next_vigil));
             let step = tokio::select! {
                 biased;
-                event = read(session, download), if !is_clients_turn => Step::Upstream(event),
-                // With nothing more to read from it, this ends only if the client leaves.
-                chunk = client.read_body_or_idle(!is_uploading), if self.upload != Upload::Refused => Step::Client(chunk),
+                event = read(channel, download), if !is_clients_turn => Step::Upstream(event),
+                chunk = client.read_body_or_idle(is_uploading), if self.upload != Upload::Refused => Step::Client(chunk),
                 () = std::future::ready(()), if is_clients_turn => Step::Tick,
-                () = sleep_until(deadline.min(self.next_vigil)) => Step::Tick,
+                () = alarm => Step::Tick,
             };
             self.reads_in_a_row = if let Step::Upstream(_) = step {
                 self.reads_in_a_row.saturating_add(1)
@@ -188,12 +200,12 @@ impl<'a> Call<'a> {
                         self.download = Download::Done;
                         return Ok(Event::End(None));
                     }
-                    Box::pin(self.send(chunk, is_last)).await?;
+                    Box::pin(self.send(chunk, is_last)).await.map_err(Failure::Broken)?;
                     self.last_heard = Instant::now();
                 }
                 Step::Tick if Instant::now() < deadline => {}
                 Step::Tick if awaits_client => {
-                    client.set_keepalive(None);
+                    client.close_after_reply();
                     return Err(limits::slow_body(for_client).into());
                 }
                 Step::Tick => return Err(Failure::Broken(Error::new_up(ErrorType::ReadTimedout))),
@@ -204,20 +216,23 @@ impl<'a> Call<'a> {
 
     /// Keeps the connection for another request, if both directions came to their end.
     pub async fn release(self) {
-        if let (HttpSession::H1(mut session), Upload::Done, Download::Done) =
-            (self.link.session, self.upload, self.download)
-        {
-            session.respect_keepalive();
-            if session.will_keepalive()
-                && let Some(stream) = session.reuse().await
-            {
-                self.link.endpoint.keep(self.link.worker, stream);
+        let Link { channel, alarm, endpoint, worker, .. } = self.link;
+        let socket = match (channel, self.upload, self.download) {
+            (Channel::Direct(socket), Upload::Done, Download::Done) => Some(socket),
+            (Channel::Session(session), Upload::Done, Download::Done) => {
+                Box::pin(reuse(*session)).await
             }
+            _ => None,
+        };
+        if let Some(socket) = socket {
+            endpoint.keep(worker, socket, alarm, self.last_heard);
         }
     }
 
     fn noting(&mut self, event: Event) -> Event {
-        if let (Event::Head, HttpSession::H1(session)) = (&event, &mut self.link.session)
+        self.last_heard = Instant::now();
+        if let (Event::Head, Channel::Session(session)) = (&event, &mut self.link.channel)
+            && let HttpSession::H1(session) = &mut **session
             && session.was_upgraded()
         {
             session.maybe_upgrade_body_writer();
@@ -226,8 +241,8 @@ impl<'a> Call<'a> {
         event
     }
 
-    async fn send(&mut self, chunk: Option<Bytes>, is_last: bool) -> Result<(), Failure> {
-        let session = &mut self.link.session;
+    async fn send(&mut self, chunk: Option<Bytes>, is_last: bool) -> Result<()> {
+        let session = self.link.channel.session()?;
         let writing = async {
             if let Some(chunk) = chunk.filter(|it| !it.is_empty()) {
                 session.write_request_body(chunk, is_last).await?;
@@ -235,9 +250,7 @@ impl<'a> Call<'a> {
             if is_last { session.finish_request_body().await } else { Ok(()) }
         };
         self.upload = match within(self.pool.upstream.write_timeout, writing).await {
-            Err(error) if *error.etype() == ErrorType::WriteTimedout => {
-                return Err(Failure::Broken(error));
-            }
+            Err(error) if *error.etype() == ErrorType::WriteTimedout => return Err(error),
             Err(_) => Upload::Refused,
             Ok(()) if is_last => Upload::Done,
             Ok(()) => Upload::Running,
@@ -246,8 +259,26 @@ impl<'a> Call<'a> {
     }
 }
 
+async fn reuse(session: HttpSession) -> Option<Box<Socket>> {
+    let HttpSession::H1(mut session) = session else { return None };
+    session.respect_keepalive();
+    if session.will_keepalive() { Socket::of(session.reuse().await?) } else { None }
+}
+
 /// None for what the client is not told. It can be cancelled and called again.
-async fn read(session: &mut HttpSession, download: &mut Download) -> Result<Option<Event>> {
+async fn read(channel: &mut Channel, download: &mut Download) -> Result<Option<Event>> {
+    if let Channel::Direct(socket) = channel {
+        let bytes = socket.read_burst().await.or_err(ErrorType::ReadError, "a reply")?;
+        if let Some(reply) = direct::read_reply(&bytes) {
+            *download = Download::Done;
+            return Ok(Some(Event::Whole(reply)));
+        }
+        socket.put_back(bytes);
+    }
+    Box::pin(read_session(channel.session()?, download)).await
+}
+
+async fn read_session(session: &mut HttpSession, download: &mut Download) -> Result<Option<Event>> {
     match (session, *download) {
         (HttpSession::H1(session), Download::Head { interim }) => {
             session.read_response().await?;
@@ -301,8 +332,6 @@ async fn read(session: &mut HttpSession, download: &mut Download) -> Result<Opti
 }
 
 async fn within(deadline: Duration, writing: impl Future<Output = Result<()>>) -> Result<()> {
-    timeout(deadline, writing)
-        .await
-        .unwrap_or_else(|_| Err(Error::new(ErrorType::WriteTimedout)))
-        .map_err(Error::into_up)
+    let written = net::within(deadline, writing).await;
+    written.unwrap_or_else(|| Err(Error::new(ErrorType::WriteTimedout))).map_err(Error::into_up)
 }

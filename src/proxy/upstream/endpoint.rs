@@ -9,17 +9,17 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use http::HeaderValue;
 use pingora::connectors::http::v2::{ConnectionRef, H2HandshakeSettings, handshake};
-use pingora::protocols::Stream;
 use pingora::protocols::http::client::HttpSession;
 use pingora::protocols::http::v1::client::HttpSession as Http1;
 use pingora::{Error, ErrorType, OrErr, Result};
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::time::{Instant, Sleep};
 use tokio_rustls::TlsConnector;
 use url::{Position, Url};
 
@@ -50,16 +50,51 @@ pub struct Endpoint {
 #[derive(Default)]
 struct Open {
     /// Oldest first.
-    idle: VecDeque<(Stream, Instant)>,
+    idle: VecDeque<Idle>,
     shared: Vec<ConnectionRef>,
 }
 
+struct Idle {
+    socket: Box<Socket>,
+    alarm: Alarm,
+    since: Instant,
+}
+
+/// It stays with its connection, since putting a timer off costs far less than making one.
+pub type Alarm = Pin<Box<Sleep>>;
+
+pub enum Channel {
+    /// HTTP/1, with no session so far.
+    Direct(Box<Socket>),
+    Session(Box<HttpSession>),
+    /// Only while the one turns into the other.
+    Changing,
+}
+
 pub struct Link {
-    pub session: HttpSession,
+    pub channel: Channel,
+    pub alarm: Alarm,
     pub endpoint: Arc<Endpoint>,
     pub worker: usize,
     /// It was open already, and the server may have closed it a moment ago.
     pub was_idle: bool,
+}
+
+impl Channel {
+    pub fn is_http1(&self) -> bool {
+        !matches!(self, Self::Session(session) if session.as_http1().is_none())
+    }
+
+    pub fn session(&mut self) -> Result<&mut HttpSession> {
+        *self = match std::mem::replace(self, Self::Changing) {
+            Self::Direct(socket) => Self::Session(HttpSession::H1(Http1::new(socket)).into()),
+            other => other,
+        };
+        match self {
+            Self::Session(session) => Ok(session),
+            _ => Err(Error::new_in(ErrorType::InternalError)),
+        }
+    }
 }
 
 impl Endpoint {
@@ -99,33 +134,33 @@ impl Endpoint {
         ((before < FAILED_CHECKS_TO_FALL) != (after < FAILED_CHECKS_TO_FALL)).then_some(passed)
     }
 
-    pub fn take_idle(&self, worker: usize) -> Option<HttpSession> {
+    pub fn take_idle(&self, worker: usize, now: Instant) -> Option<(Channel, Alarm)> {
         let idle = &mut self.open(worker)?.idle;
-        let stream = std::iter::from_fn(|| idle.pop_back()).find_map(|(mut stream, since)| {
-            (since.elapsed() < IDLE_TIMEOUT && is_silent(&mut stream)).then_some(stream)
-        });
-        stream.map(|it| HttpSession::H1(Http1::new(it)))
+        std::iter::from_fn(|| idle.pop_back()).find_map(|Idle { mut socket, alarm, since }| {
+            (now < since + IDLE_TIMEOUT && is_silent(&mut socket))
+                .then_some((Channel::Direct(socket), alarm))
+        })
     }
 
-    pub async fn share(&self, worker: usize) -> Option<HttpSession> {
+    pub async fn share(&self, worker: usize) -> Option<Channel> {
         let usable = self
             .open(worker)?
             .shared
             .iter()
             .find(|it| !it.is_closed() && it.more_streams_allowed())?
             .clone();
-        usable.spawn_stream().await.ok()?.map(HttpSession::H2)
+        usable.spawn_stream().await.ok()?.map(|it| Channel::Session(HttpSession::H2(it).into()))
     }
 
-    pub fn keep(&self, worker: usize, stream: Stream) {
+    pub fn keep(&self, worker: usize, socket: Box<Socket>, alarm: Alarm, since: Instant) {
         if let Some(mut open) = self.open(worker).filter(|it| it.idle.len() < MAX_IDLE_PER_WORKER) {
-            open.idle.push_back((stream, Instant::now()));
+            open.idle.push_back(Idle { socket, alarm, since });
         }
     }
 
     pub fn close_stale(&self) {
         for mut open in (0..self.open.len()).filter_map(|worker| self.open(worker)) {
-            open.idle.retain(|(_, since)| since.elapsed() < IDLE_TIMEOUT);
+            open.idle.retain(|it| it.since.elapsed() < IDLE_TIMEOUT);
             // One stays, so that a quiet service is not connected to for each call.
             let mut position = 0;
             open.shared.retain(|it| {
@@ -142,11 +177,11 @@ impl Endpoint {
         upstream: &Upstream,
         tls: Option<&TlsConnector>,
         worker: Option<usize>,
-    ) -> Result<HttpSession> {
+    ) -> Result<Channel> {
         let connecting = async {
             let stream = self.dial(upstream, tls).await?;
             if upstream.protocol == Protocol::Http1 {
-                return Ok(HttpSession::H1(Http1::new(stream)));
+                return Ok(Channel::Direct(stream));
             }
             let mut settings = H2HandshakeSettings::new();
             (settings.max_streams, settings.stream_window_size) =
@@ -161,7 +196,7 @@ impl Endpoint {
                 .and_then(|it| self.open(it))
                 .into_iter()
                 .for_each(|mut open| open.shared.push(connection.clone()));
-            Ok(HttpSession::H2(session))
+            Ok(Channel::Session(HttpSession::H2(session).into()))
         };
         let connected = tokio::time::timeout(upstream.connect_timeout, connecting).await;
         connected
@@ -170,12 +205,12 @@ impl Endpoint {
             .map_err(Error::into_up)
     }
 
-    async fn dial(&self, upstream: &Upstream, tls: Option<&TlsConnector>) -> Result<Stream> {
+    async fn dial(&self, upstream: &Upstream, tls: Option<&TlsConnector>) -> Result<Box<Socket>> {
         let stream =
             TcpStream::connect(self.address).await.or_err(ErrorType::ConnectError, "connecting")?;
         _ = stream.set_nodelay(true);
         if self.server.scheme() != "https" {
-            return Ok(Socket::boxed(stream, Vec::new(), false));
+            return Ok(Socket::boxed(stream));
         }
         let tls = tls.ok_or_else(|| Error::new(ErrorType::TLSHandshakeFailure))?;
         let own_name = || {
@@ -191,8 +226,6 @@ impl Endpoint {
             .or_err(ErrorType::TLSHandshakeFailure, "the name")?;
         Ok(Socket::boxed(
             tls.connect(name, stream).await.or_err(ErrorType::TLSHandshakeFailure, "TLS")?,
-            Vec::new(),
-            false,
         ))
     }
 
@@ -202,8 +235,8 @@ impl Endpoint {
 }
 
 /// An idle connection with something to read has been closed, or is out of step.
-fn is_silent(stream: &mut Stream) -> bool {
-    Pin::new(stream)
+fn is_silent(socket: &mut Socket) -> bool {
+    Pin::new(socket)
         .poll_read(&mut Context::from_waker(Waker::noop()), &mut ReadBuf::new(&mut [0]))
         .is_pending()
 }

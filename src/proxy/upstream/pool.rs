@@ -1,11 +1,13 @@
 //! An upstream's servers, and the choice among them.
 
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use pingora::{Error, ErrorType, Result};
 use prometheus::Histogram;
 use rustls::{ClientConfig, RootCertStore};
+use tokio::time::{Instant, sleep};
 use tokio_rustls::TlsConnector;
 
 use super::endpoint::{Endpoint, Link};
@@ -75,20 +77,22 @@ impl Pool {
         endpoint: &Arc<Endpoint>,
         worker: usize,
         may_reuse: bool,
+        now: Instant,
     ) -> Result<Link> {
+        let with_alarm = |channel| (channel, Box::pin(sleep(Duration::ZERO)));
         let open = match self.upstream.protocol {
             _ if !may_reuse => None,
-            Protocol::Http1 => endpoint.take_idle(worker),
-            Protocol::Http2 => Box::pin(endpoint.share(worker)).await,
+            Protocol::Http1 => endpoint.take_idle(worker, now),
+            Protocol::Http2 => Box::pin(endpoint.share(worker)).await.map(with_alarm),
         };
-        let (was_idle, session) = match open {
-            Some(session) => (true, session),
-            None => (
-                false,
+        let was_idle = open.is_some();
+        let (channel, alarm) = match open {
+            Some(open) => open,
+            None => with_alarm(
                 Box::pin(endpoint.connect(&self.upstream, self.tls.as_ref(), Some(worker))).await?,
             ),
         };
-        Ok(Link { session, endpoint: endpoint.clone(), worker, was_idle })
+        Ok(Link { channel, alarm, endpoint: endpoint.clone(), worker, was_idle })
     }
 
     /// `is_its_fault` unless an idle connection had been closed, or one request took too long.

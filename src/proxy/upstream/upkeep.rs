@@ -102,7 +102,7 @@ impl Pool {
     }
 
     async fn ask_health(&self, endpoint: &Endpoint, check: &HealthCheck) -> Result<bool> {
-        let mut session = endpoint.connect(&self.upstream, self.tls.as_ref(), None).await?;
+        let mut channel = endpoint.connect(&self.upstream, self.tls.as_ref(), None).await?;
         let Some(path) = &check.path else { return Ok(true) };
         let mut request = RequestHeader::build("GET", path.as_bytes(), None)?;
         match self.upstream.protocol {
@@ -113,6 +113,7 @@ impl Pool {
                     .or_err(ErrorType::InternalError, "the path")?,
             ),
         }
+        let session = channel.session()?;
         session.write_request_header(request.into()).await?;
         session.finish_request_body().await?;
         session.read_response_header().await?;

@@ -94,9 +94,9 @@ async fn endless_input_is_refused_under_a_memory_cap() {
         )
     };
     let cases = [
-        (proxy, "GET /".to_owned(), "a", "400"),
-        (proxy, "GET / HTTP/1.1\r\nA: ".into(), "a", "400"),
-        (proxy, "GET / HTTP/1.1\r\n".into(), "A: b\r\n", "400"),
+        (proxy, "GET /".to_owned(), "a", "431"),
+        (proxy, "GET / HTTP/1.1\r\nA: ".into(), "a", "431"),
+        (proxy, "GET / HTTP/1.1\r\n".into(), "A: b\r\n", "431"),
         (proxy, chunked("/search", &token), "[", "413"),
         (side, "GET / HTTP/1.1\r\nA: ".into(), "a", "431"),
         (side, chunked("/api/scopes", admin), "[", "413"),

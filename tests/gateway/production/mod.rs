@@ -3,6 +3,7 @@
 mod backup;
 mod cluster;
 mod deploy;
+mod direct;
 mod faults;
 mod floods;
 mod framing;

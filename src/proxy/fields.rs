@@ -1,0 +1,57 @@
+//! Where a head's headers are put: in a map for pingora, or straight in HTTP/1's bytes.
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+/// The types of its arguments rule out a line break in a name or a value.
+pub trait Fields {
+    fn add(&mut self, name: &HeaderName, value: &HeaderValue);
+    fn add_all(&mut self, prepared: &Prepared);
+}
+
+/// Headers that many requests share.
+#[derive(Default)]
+pub struct Prepared {
+    lines: Bytes,
+    /// The values are slices of `lines`.
+    pub each: Box<[(HeaderName, HeaderValue)]>,
+}
+
+impl Prepared {
+    pub fn new(headers: Vec<(HeaderName, HeaderValue)>) -> Self {
+        let (mut lines, mut ends) = (Vec::new(), Vec::with_capacity(headers.len()));
+        for (name, value) in &headers {
+            lines.add(name, value);
+            ends.push(lines.len() - "\r\n".len());
+        }
+        let lines = Bytes::copy_from_slice(&lines);
+        let shared = |((name, value), end): ((HeaderName, HeaderValue), usize)| {
+            let slice = lines.slice(end - value.len()..end);
+            (name, HeaderValue::from_maybe_shared(slice).unwrap_or(value))
+        };
+        Self { each: headers.into_iter().zip(ends).map(shared).collect(), lines }
+    }
+}
+
+impl Fields for HeaderMap {
+    fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
+        self.append(name, value.clone());
+    }
+
+    fn add_all(&mut self, prepared: &Prepared) {
+        prepared.each.iter().for_each(|(name, value)| self.add(name, value));
+    }
+}
+
+impl Fields for Vec<u8> {
+    fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
+        self.extend_from_slice(name.as_ref());
+        self.extend_from_slice(b": ");
+        self.extend_from_slice(value.as_bytes());
+        self.extend_from_slice(b"\r\n");
+    }
+
+    fn add_all(&mut self, prepared: &Prepared) {
+        self.extend_from_slice(&prepared.lines);
+    }
+}
