@@ -52,7 +52,7 @@ async fn verified(pool: &AnyPool) -> anyhow::Result<String> {
     Ok(format!("The audit is whole: {entries} entries, the last with the hash {hash}.\n"))
 }
 
-fn existing(location: &DatabaseLocation) -> anyhow::Result<&DatabaseLocation> {
+pub fn existing(location: &DatabaseLocation) -> anyhow::Result<&DatabaseLocation> {
     if let DatabaseLocation::Sqlite(file) = location {
         ensure!(file.exists(), "there is no database at {}", file.display());
     }

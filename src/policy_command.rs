@@ -1,39 +1,43 @@
 //! `rowgate policy export`, `diff` and `apply`.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Context;
 
 use crate::clock;
+use crate::config::Config;
 use crate::config::policy_file::{self, Plan};
-use crate::config::{Config, DatabaseLocation};
+use crate::database_command::existing;
 use crate::diff::differences;
 use crate::metrics::Metrics;
 use crate::policy::insight::Entitlement;
-use crate::policy::{ChangeError, Edit, Policy, Reach, Record, Sight};
-use crate::store::{Actor, Proposal, Store, StoreError};
+use crate::policy::{ChangeError, Edit, Kind, Policy, Reach, Record, Sight};
+use crate::store::{self, Actor, Proposal, Store, StoreError};
 
 const MAX_ATTEMPTS: usize = 5;
 const MAX_SHOWN_USERS: usize = 20;
 
+type MadeByFiles = BTreeSet<(Kind, String)>;
+
 pub async fn export(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
-    let text =
-        policy_file::export(&*open(config, true).await?.policy()?, config.entra.home_directory)?;
+    let text = policy_file::export(&read(config).await?.0, config.entra.home_directory)?;
     let Some(file) = file else { return Ok(text) };
     std::fs::write(file, text).with_context(|| format!("cannot write {}", file.display()))?;
     Ok(format!("Wrote {}.\n", file.display()))
 }
 
 pub async fn diff(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
-    let (base, plan) = plan(config, &open(config, true).await?, file).await?;
-    Ok(describe(&base, &plan))
+    let (base, made) = read(config).await?;
+    Ok(describe(&base, &plan(config, file, &base, &made)?))
 }
 
 pub async fn apply(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
-    let store = open(config, false).await?;
+    let store = Store::open(config, Arc::new(Metrics::new()?), Arc::new(clock::now)).await?;
     for _ in 0..MAX_ATTEMPTS {
-        let (base, plan) = plan(config, &store, file).await?;
+        let base = store.policy()?;
+        let plan = plan(config, file, &base, &store::made_by_files(store.pool()).await?)?;
         let (text, count) = (describe(&base, &plan), plan.changes.len());
         // Users come and go all the time, so only what the plan touches must be as it was.
         let if_unchanged = move |policy: &Policy| {
@@ -61,25 +65,25 @@ pub async fn apply(config: &Config, file: Option<&Path>) -> anyhow::Result<Strin
     anyhow::bail!("the policy kept changing meanwhile; nothing was applied")
 }
 
-async fn open(config: &Config, must_exist: bool) -> anyhow::Result<Store> {
-    if let DatabaseLocation::Sqlite(file) = &config.database.location {
-        anyhow::ensure!(file.exists() || !must_exist, "there is no database at {}", file.display());
-    }
-    Store::open(config, Arc::new(Metrics::new()?), Arc::new(clock::now)).await
+/// Neither migrates nor prunes, since this program and its settings may not be those that serve.
+async fn read(config: &Config) -> anyhow::Result<(Policy, MadeByFiles)> {
+    let pool = store::open(existing(&config.database.location)?).await?;
+    Ok(match store::stored_policy(&pool, config.entra.groups_from).await? {
+        Some(policy) => (policy, store::made_by_files(&pool).await?),
+        None => (Policy::empty(config.entra.groups_from), MadeByFiles::new()),
+    })
 }
 
-async fn plan(
+fn plan(
     config: &Config,
-    store: &Store,
     file: Option<&Path>,
-) -> anyhow::Result<(Arc<Policy>, Plan)> {
+    base: &Policy,
+    made: &MadeByFiles,
+) -> anyhow::Result<Plan> {
     let file = file
         .or(config.initial_policy.as_deref())
         .context("name a policy file, since [policy] has no `initial`")?;
-    let base = store.policy()?;
-    let plan =
-        policy_file::plan(file, config.entra.home_directory, &base, &store.made_by_files().await?)?;
-    Ok((base, plan))
+    Ok(policy_file::plan(file, config.entra.home_directory, base, made)?)
 }
 
 fn describe(base: &Policy, plan: &Plan) -> String {

@@ -254,6 +254,7 @@ impl From<AuthError> for Problem {
             AuthError::KeysUnavailable | AuthError::EntraUnavailable => {
                 Self::unavailable("entra_unavailable", detail)
             }
+            AuthError::TooManySignIns => Self::unavailable("gateway_busy", detail),
             AuthError::GraphUnavailable => Self::unavailable("graph_unavailable", detail),
             AuthError::Denied(denial) => denial.into(),
             AuthError::GroupOverage => {

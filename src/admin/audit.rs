@@ -118,7 +118,8 @@ impl Reader {
                 .map(str::parse::<Kind>)
                 .collect::<Result<_, _>>()
                 .map_err(|fault| invalid_parameter("schemaCode", &fault))?,
-            actor: query.actor.as_ref().map(|id| id.to_lowercase()),
+            actor: (query.actor.as_deref().map(|name| operator.logged_id(name)).transpose())
+                .map_err(|fault| invalid_parameter("actor", &fault))?,
             tenant: query.tenant_id.clone(),
             record: query.record_code.clone(),
             action: query.action.map(Action::as_str),

@@ -107,6 +107,14 @@ impl Operator {
         super::users::find_user(self.policy(), self.admin.home_directory, name)
     }
 
+    /// A user, or `system:…`, as the audit and the denial log write them.
+    pub fn logged_id(&self, name: &str) -> Result<String, String> {
+        match name.to_lowercase() {
+            system if system.starts_with("system:") => Ok(system),
+            _ => self.find_user(name).map(|key| key.object.to_string()),
+        }
+    }
+
     pub fn draft<'a>(&'a self, policy: &'a Policy) -> Result<Draft<'a>, Problem> {
         let authority =
             policy.authority(policy.user(&self.caller.user.key)?, &self.admin.global_admins)?;
@@ -163,7 +171,7 @@ impl Operator {
         Ok((answer.await.map_err(Problem::internal)??, policy))
     }
 
-    /// For work that can read every record, which is too long for a thread that also proxies.
+    /// For work that can read every record, which would hold up the side port's other requests.
     pub async fn compute<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Self) -> Result<T, Problem> + Send + 'static,

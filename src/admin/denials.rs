@@ -76,6 +76,7 @@ pub async fn list(
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Json<Page<DenialEntry>>, Problem> {
     let reach = operator.authority()?.reach(&READ)?;
+    let query = query.by_object_id(&operator)?;
     let entries = query
         .before(&operator, &reach, query.cursor.as_deref(), query.limit.with_lookahead())
         .await?;
@@ -87,6 +88,7 @@ pub async fn export(
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Download, Problem> {
     let (reach, start) = (operator.authority()?.reach(&READ)?, query.cursor.clone());
+    let query = query.by_object_id(&operator)?;
     let shared = Arc::new((operator, reach, query));
     let line = |it: &DenialEntry| {
         let tenant = it.tenant_id.as_deref().unwrap_or_default();
@@ -147,6 +149,11 @@ pub async fn summary(
 }
 
 impl DenialQuery {
+    fn by_object_id(self, operator: &Operator) -> Result<Self, Problem> {
+        let user = self.user.as_deref().map(|name| operator.logged_id(name)).transpose();
+        Ok(Self { user: user.map_err(|fault| invalid_parameter("user", &fault))?, ..self })
+    }
+
     async fn before(
         &self,
         operator: &Operator,
@@ -154,9 +161,8 @@ impl DenialQuery {
         before_id: Option<&str>,
         limit: usize,
     ) -> Result<Vec<DenialEntry>, StoreError> {
-        let user = self.user.as_ref().map(|id| id.to_lowercase());
         let filter = DenialFilter {
-            user: user.as_deref(),
+            user: self.user.as_deref(),
             code: self.code.as_deref(),
             enforced: self.enforced,
             before_id,

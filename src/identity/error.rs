@@ -31,6 +31,8 @@ pub enum AuthError {
     LoginEnded,
     #[error("Your login must be renewed, and Entra cannot be reached.")]
     EntraUnavailable,
+    #[error("Too many people are signing in at once. Sign in again in a moment.")]
+    TooManySignIns,
     #[error("This request comes from another site, so your login does not count for it.")]
     CrossSite,
     #[error("This sign-in was not begun in this browser, took too long, or is already done.")]

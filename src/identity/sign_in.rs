@@ -114,7 +114,7 @@ impl SignIn {
         code: &str,
     ) -> Result<Redirect, AuthError> {
         let now = clock::now();
-        self.redemptions.check().map_err(|_| AuthError::EntraUnavailable)?;
+        self.redemptions.check().map_err(|_| AuthError::TooManySignIns)?;
         let tokens = self.client.redeem_code(code, &pending.proofs).await?;
         let token = self
             .verifier

@@ -8,6 +8,23 @@ use smol_str::SmolStr;
 
 use super::model::{WILDCARD, is_id};
 
+/// What admin permissions are about.
+const MANAGED: [&str; 12] = [
+    "tenant",
+    "dimension",
+    "kpi",
+    "role",
+    "group",
+    "binding",
+    "grant",
+    "scope",
+    "user",
+    "matrix",
+    "request",
+    "review",
+];
+const ONLY_READ: [&str; 3] = ["function", "audit", "denial"];
+
 /// As in `read:report` or `lms:*`. Letter case does not count.
 #[derive(
     Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, schemars::JsonSchema,
@@ -29,6 +46,21 @@ impl Permission {
     pub fn covers(&self, needed: &Permission) -> bool {
         let part = |held: &str, needed: &str| held == WILDCARD || held == needed;
         part(&self.0, &needed.0) && part(&self.1, &needed.1)
+    }
+
+    /// One that names no right over Rowgate itself would give nothing, without a word.
+    pub(super) fn check_admin(&self) -> Result<(), String> {
+        let is_managed = self.1 == WILDCARD || MANAGED.contains(&self.1.as_str());
+        match self.0.as_str() {
+            "manage" if is_managed => Ok(()),
+            "read" | WILDCARD if is_managed || ONLY_READ.contains(&self.1.as_str()) => Ok(()),
+            _ => Err(format!(
+                "\"{self}\" is no admin permission: write read: or manage: with {} or *; or read: \
+                 with {}",
+                MANAGED.join(", "),
+                ONLY_READ.join(", ")
+            )),
+        }
     }
 
     /// Among rights over Rowgate itself, whoever manages a thing may also read it.

@@ -79,6 +79,8 @@ impl Policy {
     fn validate_role(&self, role: &Role) -> Checked {
         named("role", &self.roles, &role.id, &role.name)?;
         self.owner_exists(&role.tenant_id)?;
+        (role.admin_permissions.iter().try_for_each(super::Permission::check_admin))
+            .map_err(|message| ChangeError::invalid("admin_permissions", message))?;
         // A global role may name a tenant's KPI or group: it has effect only in that tenant.
         let tenant = role.tenant_id.as_deref();
         for kpi in role.kpis.keys().filter(|kpi| *kpi != WILDCARD) {

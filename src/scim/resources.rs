@@ -256,7 +256,7 @@ fn matching<R: Resource>(
 
 async fn search(scim: Arc<Scim>, search: Search, types: &'static [Matching]) -> Answer {
     let policy = scim.store.policy()?;
-    // A filter may read every resource, which is too long for a thread that also proxies.
+    // A filter may read every resource, which would hold up the side port's other requests.
     let found = tokio::task::spawn_blocking(move || {
         let (mut total, mut page, mut refusals) = (0, Vec::new(), Vec::new());
         for matching in types {

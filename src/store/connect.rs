@@ -51,11 +51,14 @@ pub async fn inspect(location: &DatabaseLocation) -> anyhow::Result<Option<Polic
             .map(|_| None)
             .with_context(|| format!("cannot create a file in {}", folder.display()));
     }
-    let mut connection = open(location).await?.acquire().await?;
+    stored_policy(&open(location).await?, GroupSource::Token).await
+}
+
+/// None if the database has no tables yet.
+pub async fn stored_policy(pool: &AnyPool, groups: GroupSource) -> anyhow::Result<Option<Policy>> {
+    let mut connection = pool.acquire().await?;
     match sqlx::query_scalar("SELECT version FROM log_head").fetch_one(&mut *connection).await {
-        Ok(version) => {
-            Ok(Some(super::log::load(&mut connection, version, GroupSource::Token).await?))
-        }
+        Ok(version) => Ok(Some(super::log::load(&mut connection, version, groups).await?)),
         Err(sqlx::Error::Database(error)) if is_missing_table(&*error) => Ok(None),
         Err(error) => Err(error.into()),
     }

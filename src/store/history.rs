@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use futures_util::TryStreamExt;
-use sqlx::Row;
+use sqlx::{AnyPool, Row};
 
 use super::log::decode;
 use super::{Actor, Store, StoreError};
@@ -66,27 +66,25 @@ impl Store {
         records.sort_unstable_by(|one, other| one.0.cmp(&other.0));
         Ok(Rewinding { version: first - 1, records })
     }
+}
 
-    /// The kind and key of each record that a policy file created and nobody has deleted since. The
-    /// audit knows, since it is never pruned.
-    pub async fn made_by_files(&self) -> Result<BTreeSet<(Kind, String)>, StoreError> {
-        let sql = "SELECT schema_code, record_code, actor_user_id FROM audit WHERE action = 'CREATE' \
-                   AND schema_code NOT IN ('User', 'ScimUser', 'ScimGroup') ORDER BY version";
-        let (mut rows, mut made) = (sqlx::query(sql).fetch(&self.pool), BTreeSet::new());
-        let file = Actor::POLICY_FILE.id();
-        while let Some(row) = rows.try_next().await? {
-            let record = (
-                row.try_get::<&str, _>(0)?.parse().map_err(StoreError::Unavailable)?,
-                row.try_get(1)?,
-            );
-            _ = if row.try_get::<&str, _>(2)? == file {
-                made.insert(record)
-            } else {
-                made.remove(&record)
-            };
-        }
-        Ok(made)
+/// The kind and key of each record that a policy file created and nobody has deleted since. The
+/// audit knows, since it is never pruned.
+pub async fn made_by_files(pool: &AnyPool) -> Result<BTreeSet<(Kind, String)>, StoreError> {
+    let sql = "SELECT schema_code, record_code, actor_user_id FROM audit WHERE action = 'CREATE' \
+               AND schema_code NOT IN ('User', 'ScimUser', 'ScimGroup') ORDER BY version";
+    let (mut rows, mut made) = (sqlx::query(sql).fetch(pool), BTreeSet::new());
+    let file = Actor::POLICY_FILE.id();
+    while let Some(row) = rows.try_next().await? {
+        let record =
+            (row.try_get::<&str, _>(0)?.parse().map_err(StoreError::Unavailable)?, row.try_get(1)?);
+        _ = if row.try_get::<&str, _>(2)? == file {
+            made.insert(record)
+        } else {
+            made.remove(&record)
+        };
     }
+    Ok(made)
 }
 
 fn columns(line: &str) -> Option<([i64; 2], Kind, &str, &str)> {

@@ -24,9 +24,9 @@ use sqlx::AnyPool;
 use tokio::sync::{mpsc, oneshot};
 
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
-pub use connect::{connect, inspect, open};
+pub use connect::{connect, inspect, open, stored_policy};
 pub use denials::{DenialEntry, DenialFilter, DenialReason};
-pub use history::Rewinding;
+pub use history::{Rewinding, made_by_files};
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;
@@ -175,6 +175,10 @@ impl Store {
             return Err(StoreError::Unavailable("not reached within `max_staleness`".into()));
         }
         Ok(self.snapshot.policy.load_full())
+    }
+
+    pub fn pool(&self) -> &AnyPool {
+        &self.pool
     }
 
     /// The time since this node last confirmed its policy.

@@ -217,8 +217,11 @@ async fn lists_filter_and_page(database: Database) {
     }
     let by_file = gateway.list("/api/audit?actor=system:policy-file&schemaCode=Scope,Tenant").await;
     assert_eq!(by_file.len(), 4);
-    assert!(gateway.list("/api/denials?user=%27%20OR%201=1--").await.is_empty());
+    assert!(gateway.list("/api/denials?code=%27%20OR%201=1--").await.is_empty());
     for query in [
+        "denials?user=nobody@acme.example",
+        "denials/export?user=pat",
+        "audit?actor=nobody@acme.example",
         "audit?limit=0",
         "audit?schemaCode=Nope",
         "audit?from=yesterday",

@@ -83,12 +83,8 @@ pub fn act(cx: &Context) -> Answer {
 /// The object id of whomever a field of the query names. Other text, such as `system:scim`, stays.
 pub fn id_of(cx: &Context, field: &str) -> Result<String, Problem> {
     match cx.query.get(field) {
-        text if text.is_empty() || text.starts_with("system:") => Ok(text.into()),
-        text => cx
-            .operator
-            .find_user(text)
-            .map(|key| key.object.to_string())
-            .map_err(|fault| invalid(field, fault)),
+        "" => Ok(String::new()),
+        text => cx.operator.logged_id(text).map_err(|fault| invalid(field, fault)),
     }
 }
 

@@ -38,7 +38,7 @@ pub async fn start() -> std::io::Result<Server> {
             }),
         )
         .route("/analytics/_query", post(analytics))
-        // These two stand only in DIGIT's design documents.
+        // DIGIT's released service has neither of these two.
         .route("/_assign", post(async |cases, body| advance(cases, body, "PENDINGATLME")))
         .route("/_close", post(async |cases, body| advance(cases, body, "RESOLVED")));
     let app = Router::new()

@@ -160,3 +160,33 @@ async fn a_local_group_or_a_what_if_gives_no_hold_on_outsiders() {
         );
     }
 }
+
+#[tokio::test]
+async fn an_admin_permission_that_would_give_nothing_is_refused() {
+    let gateway = Gateway::sqlite().await;
+    let post = |permissions: &[&str]| {
+        let role = json!({ "id": "CLERK", "adminPermissions": permissions });
+        gateway.admin("POST", "/api/roles").json(&role)
+    };
+    for wrong in ["manage:scopes", "write:scope", "manage:audit", "scope:manage"] {
+        let refusal = post(&["read:scope", wrong]).await;
+        assert_eq!(refusal.status, 422, "{wrong}");
+        assert_mentions(&refusal.text, &[wrong, "is no admin permission"]);
+    }
+    post(&["Read:Audit", "*:denial", "manage:*", "*:*", "manage:review"]).await.expect(201);
+}
+
+#[tokio::test]
+async fn the_logs_find_a_person_by_address_as_by_id() {
+    let gateway = Gateway::sqlite().await;
+    let owen = gateway.member("owen", &["sales-owners"]).await;
+    owen.post("groups", json!({ "id": "team", "tenantId": "acme" })).await.expect(201);
+    owen.call("GET", "matrix/permissions").await.problem(403, "permission_denied");
+    for list in ["audit?schemaCode=Group&actor", "denials?user"] {
+        let by_id = eventually("it is logged", async || {
+            Some(gateway.list(&format!("/api/{list}={}", owen.id)).await).filter(|it| it.len() == 1)
+        })
+        .await;
+        assert_eq!(gateway.list(&format!("/api/{list}=Owen@acme.example")).await, by_id);
+    }
+}

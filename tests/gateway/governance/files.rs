@@ -135,3 +135,12 @@ async fn a_spreadsheet_is_imported_whole_however_it_was_saved() {
     }
     assert_eq!(owen.list("scopes").await.len(), 2);
 }
+
+#[tokio::test]
+async fn export_and_diff_leave_the_database_as_it_is() {
+    let setup = Setup::new(Database::Postgres).await;
+    assert!(run(&setup, "export").await.0);
+    assert_mentions(&run(&setup, "diff").await.1, &["+ tenant"]);
+    let tables = "SELECT COUNT(*) FROM information_schema.tables WHERE table_schema = 'public'";
+    assert_eq!(crate::harness::database::count(&setup.variables["DATABASE"], tables).await, 0);
+}
