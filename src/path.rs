@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use smol_str::{SmolStr, StrExt};
 
-use crate::text::{fold_case, percent_decode, starts_with_hex_pair};
+use crate::text::{fold_case, is_plain_word, percent_decode, starts_with_hex_pair};
 
 /// A path that every server reads the same way.
 #[derive(Debug)]
@@ -34,7 +34,10 @@ impl FromStr for RequestPath {
 
     fn from_str(raw: &str) -> Result<Self, Self::Err> {
         let (parts, trailing_slash) = split(raw)?;
-        let segments = parts.into_iter().map(Segment::from_str).collect::<Result<_, _>>()?;
+        let mut segments = Vec::with_capacity(8);
+        for part in parts {
+            segments.push(part.parse()?);
+        }
         Ok(Self { segments, trailing_slash })
     }
 }
@@ -44,14 +47,13 @@ impl FromStr for Segment {
 
     fn from_str(raw: &str) -> Result<Self, Self::Err> {
         // Nearly every segment is of this kind, of which none of the rest can be true.
-        if !raw.is_empty()
-            && raw.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_')
-        {
-            return Ok(Self {
-                decoded: raw.into(),
-                key: raw.to_ascii_lowercase_smolstr(),
-                encoded: raw.into(),
-            });
+        if !raw.is_empty() && is_plain_word(raw) {
+            let decoded = SmolStr::new(raw);
+            let key = match raw.bytes().any(|byte| byte.is_ascii_uppercase()) {
+                true => raw.to_ascii_lowercase_smolstr(),
+                false => decoded.clone(),
+            };
+            return Ok(Self { encoded: decoded.clone(), key, decoded });
         }
         let decoded = percent_decode(raw)?;
         // Windows servers drop trailing dots and spaces, and Spring has trimmed segments.
@@ -156,7 +158,7 @@ impl Pattern {
     /// The path to forward for a request that matched. Literals and the trailing slash are the
     /// route's own: to a case-sensitive upstream the caller's spelling could be another resource.
     pub fn canonical(&self, path: &RequestPath, skipped: usize) -> String {
-        let mut canonical = String::with_capacity(128);
+        let mut canonical = String::with_capacity(512);
         for (position, given) in path.segments.iter().enumerate().skip(skipped) {
             let segment = match self.parts.get(position) {
                 Some(Part::Literal(own)) => own,
@@ -203,11 +205,10 @@ impl FromStr for Pattern {
     }
 }
 
-fn split(path: &str) -> Result<(Vec<&str>, bool), &'static str> {
+/// The segments, and whether a slash follows the last.
+fn split(path: &str) -> Result<(impl Iterator<Item = &str>, bool), &'static str> {
     let rest = path.strip_prefix('/').ok_or("no leading \"/\"")?;
-    let mut parts: Vec<&str> = rest.split('/').collect();
-    let trailing_slash = parts.pop_if(|last| last.is_empty()).is_some();
-    Ok((parts, trailing_slash))
+    Ok((rest.split_terminator(['/']), path.ends_with('/')))
 }
 
 /// RFC 3986 normal form. An escaped reserved character, such as `%2B`, is not the same as the

@@ -1,5 +1,7 @@
 //! Strict readers for the text and names in a request.
 
+use std::borrow::Cow;
+
 use percent_encoding::percent_decode_str;
 
 /// Maps together all spellings that a case-blind server takes as equal, such as `ſ` and `s`, the
@@ -15,15 +17,21 @@ pub fn fold_case(text: &str) -> String {
 
 /// Lenient decoders differ on what they make of a bad escape, so one is an error, named for the
 /// caller.
-pub fn percent_decode(text: &str) -> Result<String, &'static str> {
-    if !text.contains('%') {
-        return Ok(text.to_owned());
+pub fn percent_decode(text: &str) -> Result<Cow<'_, str>, &'static str> {
+    if !text.as_bytes().contains(&b'%') {
+        return Ok(text.into());
     }
     if !text.split('%').skip(1).all(starts_with_hex_pair) {
         return Err("a \"%\" that two hexadecimal digits do not follow");
     }
-    let decoded = percent_decode_str(text).decode_utf8();
-    decoded.map(Into::into).map_err(|_| "bytes that are not UTF-8")
+    percent_decode_str(text).decode_utf8().map_err(|_| "bytes that are not UTF-8")
+}
+
+/// Of only letters, digits, `-` and `_`, which nothing in a URL escapes or gives a meaning.
+pub fn is_plain_word(text: &str) -> bool {
+    // With no branch for each byte, which a mix of letters and digits would keep mispredicting.
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
+    text.bytes().fold(true, |all, byte| all & is_plain(byte))
 }
 
 pub fn starts_with_hex_pair(text: &str) -> bool {

@@ -15,9 +15,10 @@ mod sign_in;
 mod site;
 mod verify;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, Weak};
 
+use foldhash::fast::RandomState;
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 use quick_cache::Weighter;
@@ -40,7 +41,7 @@ use verify::{VerifiedToken, Verifier};
 use crate::clock;
 use crate::config::Config;
 use crate::metrics::{CacheMeter, Metrics};
-use crate::policy::{Claim, Policy, User, UserKey};
+use crate::policy::{Claim, Edition, Policy, User};
 use crate::store::{Store, StoreError};
 
 const TOKEN_CACHE_BYTES: u64 = 128 << 20;
@@ -61,6 +62,13 @@ struct Bearer {
     token: VerifiedToken,
     /// The store has this token or a newer one, so it has nothing more to say.
     is_synced: AtomicBool,
+    found: Mutex<Option<Found>>,
+}
+
+/// A user, and the snapshot that has them. Versions repeat after a restore, but editions do not.
+struct Found {
+    snapshot: (i64, Edition),
+    user: Weak<User>,
 }
 
 #[derive(Clone)]
@@ -69,6 +77,25 @@ struct Size;
 impl<K> Weighter<K, Arc<Bearer>> for Size {
     fn weight(&self, _: &K, bearer: &Arc<Bearer>) -> u64 {
         bearer.token.approximate_bytes().into()
+    }
+}
+
+impl Bearer {
+    /// A snapshot never changes, and a large one is slow to search.
+    fn user_in(&self, policy: &Arc<Policy>) -> Option<Arc<User>> {
+        let look_up = || policy.users.get(&self.token.facts.key).cloned();
+        let Ok(mut found) = self.found.try_lock() else { return look_up() };
+        match &*found {
+            Some(Found { snapshot: (version, edition), user })
+                if *version == policy.version && *edition == policy.edition =>
+            {
+                user.upgrade()
+            }
+            _ => look_up().inspect(|user| {
+                let snapshot = (policy.version, policy.edition.clone());
+                *found = Some(Found { snapshot, user: Arc::downgrade(user) });
+            }),
+        }
     }
 }
 
@@ -91,7 +118,7 @@ pub struct Identity {
     verifier: Arc<Verifier>,
     provisioner: Arc<Provisioner>,
     /// By the token's SHA-256, so that no token stays in memory.
-    bearers: Cache<[u8; 32], Arc<Bearer>, Size>,
+    bearers: Cache<[u8; 32], Arc<Bearer>, Size, RandomState>,
     /// The period in which the cache was last swept.
     swept: AtomicI64,
     meter: CacheMeter,
@@ -122,7 +149,8 @@ impl Identity {
                     provisioner.clone(),
                 ))
             });
-        let bearers = Cache::with_weighter(EXPECTED_TOKENS, TOKEN_CACHE_BYTES, Size);
+        let (hasher, lifecycle) = Default::default();
+        let bearers = Cache::with(EXPECTED_TOKENS, TOKEN_CACHE_BYTES, Size, hasher, lifecycle);
         let (swept, meter) = (AtomicI64::default(), metrics.cache("tokens"));
         Ok(Self { verifier, provisioner, bearers, swept, meter, sign_in })
     }
@@ -142,32 +170,31 @@ impl Identity {
             (Err(AuthError::Missing), Some((sign_in, site))) => {
                 let login = Box::pin(sign_in.resume(site, headers)).await?;
                 self.provisioner.await_removals(&login.user).await?;
-                let caller = self.caller(&login.user, None)?.ok_or(AuthError::LoginEnded)?;
-                if caller.user.has_revoked(login.created_at) {
-                    Err(AuthError::LoginEnded)
-                } else {
-                    Ok(caller)
-                }
+                let policy = self.provisioner.store.policy()?;
+                let user = policy.users.get(&login.user).cloned();
+                let user = user.filter(|it| !it.has_revoked(login.created_at));
+                Ok(Caller { user: user.ok_or(AuthError::LoginEnded)?, policy, bearer: None })
             }
             (token, _) => self.by_token(token?).await,
         }
     }
 
-    async fn by_token(&self, token: &str) -> Result<Caller, AuthError> {
-        let bearer = self.verified(token).await?;
+    async fn by_token(&self, token: &[u8]) -> Result<Caller, AuthError> {
+        let (bearer, store) = (self.verified(token).await?, &self.provisioner.store);
         let facts = &bearer.token.facts;
-        let is_revoked = |caller: &Caller| caller.user.has_revoked(facts.issued_after);
+        let is_revoked = |user: &Arc<User>| user.has_revoked(facts.issued_after);
         if !bearer.is_synced.load(Ordering::Acquire) {
             // A revoked token must not decide the user's groups either.
-            if !self.caller(&facts.key, None)?.as_ref().is_some_and(is_revoked) {
+            if !store.policy()?.users.get(&facts.key).is_some_and(is_revoked) {
                 Box::pin(self.provisioner.sync(&bearer.token)).await?;
             }
             bearer.is_synced.store(true, Ordering::Release);
         }
         self.provisioner.await_removals(&facts.key).await?;
-        match self.caller(&facts.key, Some(bearer.clone()))? {
-            Some(caller) if is_revoked(&caller) => Err(TokenFault::Revoked.into()),
-            Some(caller) => Ok(caller),
+        let policy = store.policy()?;
+        match bearer.user_in(&policy) {
+            Some(user) if is_revoked(&user) => Err(TokenFault::Revoked.into()),
+            Some(user) => Ok(Caller { user, policy, bearer: Some(bearer) }),
             None => {
                 // Only a database restored to an earlier state loses a user.
                 bearer.is_synced.store(false, Ordering::Release);
@@ -176,25 +203,18 @@ impl Identity {
         }
     }
 
-    fn caller(
-        &self,
-        key: &UserKey,
-        bearer: Option<Arc<Bearer>>,
-    ) -> Result<Option<Caller>, AuthError> {
-        let policy = self.provisioner.store.policy()?;
-        Ok(policy.users.get(key).cloned().map(|user| Caller { user, policy, bearer }))
-    }
-
-    async fn verified(&self, token: &str) -> Result<Arc<Bearer>, AuthError> {
-        let key = sha256(token.as_bytes());
+    async fn verified(&self, token: &[u8]) -> Result<Arc<Bearer>, AuthError> {
+        let key = sha256(token);
         let now = clock::now() / 1000;
         if let Some(cached) =
             self.meter.count(self.bearers.get(&key).filter(|it| it.token.still_holds(now)))
         {
             return Ok(cached);
         }
+        let token = str::from_utf8(token).map_err(|_| TokenFault::NotJwt)?;
         let token = Box::pin(self.verifier.verify_access(token, now)).await?;
-        let bearer = Arc::new(Bearer { token, is_synced: AtomicBool::new(false) });
+        let bearer =
+            Arc::new(Bearer { token, is_synced: AtomicBool::new(false), found: Mutex::default() });
         if self.swept.swap(now / SWEEP_SECONDS, Ordering::Relaxed) != now / SWEEP_SECONDS {
             self.bearers.retain(|_, it| it.token.still_holds(now));
         }
@@ -207,7 +227,7 @@ pub fn is_bearer(authorization: &[u8]) -> bool {
     authorization.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"bearer"))
 }
 
-pub fn bearer_token(headers: &HeaderMap) -> Result<&str, AuthError> {
+pub fn bearer_token(headers: &HeaderMap) -> Result<&[u8], AuthError> {
     let mut values = headers.get_all(AUTHORIZATION).iter();
     let value = values.next().ok_or(AuthError::Missing)?;
     if values.next().is_some() {
@@ -216,7 +236,6 @@ pub fn bearer_token(headers: &HeaderMap) -> Result<&str, AuthError> {
     if !is_bearer(value.as_bytes()) {
         return Err(AuthError::Missing);
     }
-    let text = str::from_utf8(value.as_bytes()).ok().filter(|it| it.is_ascii());
-    let token = text.and_then(|value| value.get(6..)?.strip_prefix(' '));
-    Ok(token.ok_or(TokenFault::NotJwt)?.trim())
+    let token = value.as_bytes().get(6..).and_then(|rest| rest.strip_prefix(b" "));
+    Ok(token.ok_or(TokenFault::NotJwt)?.trim_ascii())
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use http::Method;
+use smol_str::SmolStr;
 
 use super::incoming::{Content, Incoming};
 use super::reply::ReplyFilter;
@@ -187,8 +188,8 @@ impl<'a> Work<'a> {
             waived_scope,
             ..
         } = self;
-        let (rewritten, mut target) =
-            (message.finish(), route.pattern.canonical(&request.path, route.stripped_segments()));
+        let rewritten = message.finish();
+        let mut target = route.pattern.canonical(&request.path, route.stripped_segments());
         if !rewritten.query.is_empty() {
             target.extend(["?", &rewritten.query]);
         }
@@ -231,18 +232,16 @@ impl<'a> Work<'a> {
         let (roles, permission) = (rules.roles.clone(), rules.permission.clone());
         let asked = Asked { tenant, roles, permission, function, kpi, writes: self.writes };
         record.into_iter().for_each(|record| *record = Some(asked.clone()));
-        let maps =
-            |rule: &RowRule, dimension: &str| rule.dimensions().iter().any(|it| *it == dimension);
-        let by_tenant = rules.rows.iter().any(|rule| maps(rule, TENANT_DIMENSION));
+        let by_tenant = rules.rows.iter().any(|rule| rule.maps(TENANT_DIMENSION));
         let ruling = judging.ask(Question::Decide { asked: asked.clone(), by_tenant })?;
         let (Some(limits), tenant) = (&ruling.limits, &asked.tenant) else { return Ok(ruling) };
 
         let (writes, has_body) = (self.writes, self.message.has_body());
         let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
-        limits.require(|dimension| effective.clone().any(|rule| maps(rule, dimension)))?;
+        limits.require(|dimension| effective.clone().any(|rule| rule.maps(dimension)))?;
         let filters_tenant = effective
             .clone()
-            .any(|rule| matches!(rule, RowRule::Response(_)) && maps(rule, TENANT_DIMENSION));
+            .any(|rule| matches!(rule, RowRule::Response(_)) && rule.maps(TENANT_DIMENSION));
         if self.route.upstream.profile == Some(Profile::Digit)
             && !writes
             && digit::is_matched_by_prefix(tenant)
@@ -311,7 +310,8 @@ impl<'a> Work<'a> {
             RowRule::Json(rule) => rule.narrow(&mut self.message, limits)?,
             RowRule::Guard(rule) => rule.check(&mut self.message, limits)?,
             RowRule::Lookup(rule) => {
-                let lookup = Lookup::prepare(rule, limits, |source| self.read(source))?;
+                let lookup =
+                    Lookup::prepare(rule, limits, |source| Ok(self.read(source)?.map(Into::into)))?;
                 self.lookups.extend(lookup);
             }
             RowRule::Response(rule) if limits.on(&rule.map).next().is_some() => {
@@ -342,17 +342,17 @@ impl<'a> Work<'a> {
             Choice::Read { source, map } => (source, map),
         };
         let value = self.read(source)?.ok_or_else(|| source.missing(part))?;
-        let Some(map) = map else { return Ok(value.into()) };
+        let Some(map) = map else { return Ok(value) };
         map.get(&fold_case(&value))
             .cloned()
             .ok_or_else(|| Denial::Unmapped { part, value: Denial::quote(&value) }.into())
     }
 
-    fn read(&mut self, source: &Source) -> Rewrite<Option<String>> {
+    fn read(&mut self, source: &Source) -> Rewrite<Option<SmolStr>> {
         let headers = self.request.headers;
         match source {
             Source::Path(position) => {
-                Ok(self.request.path.segments().get(*position).map(|it| it.decoded.to_string()))
+                Ok(self.request.path.segments().get(*position).map(|it| it.decoded.clone()))
             }
             Source::Header(name) if headers.get_all(name).iter().count() > 1 => {
                 Err(RewriteError::Ambiguous(format!("The header {name} is given more than once.")))
@@ -362,7 +362,7 @@ impl<'a> Work<'a> {
                 .and_then(|it| it.to_str().ok())
                 .filter(|it| !it.is_empty())
                 .map(Into::into)),
-            Source::Query(_) | Source::Json(_) => self.message.read(source),
+            Source::Query(_) | Source::Json(_) => Ok(self.message.read(source)?.map(Into::into)),
         }
     }
 }

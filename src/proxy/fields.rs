@@ -1,7 +1,7 @@
 //! Where a head's headers are put: in a map for pingora, or straight in HTTP/1's bytes.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 /// The types of its arguments rule out a line break in a name or a value.
 pub trait Fields {
@@ -45,7 +45,7 @@ impl Fields for HeaderMap {
 
 impl Fields for Vec<u8> {
     fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
-        self.extend_from_slice(name.as_ref());
+        self.extend_from_slice(spelling(name).as_bytes());
         self.extend_from_slice(b": ");
         self.extend_from_slice(value.as_bytes());
         self.extend_from_slice(b"\r\n");
@@ -53,5 +53,21 @@ impl Fields for Vec<u8> {
 
     fn add_all(&mut self, prepared: &Prepared) {
         self.extend_from_slice(&prepared.lines);
+    }
+}
+
+/// As pingora writes them, so that a peer that minds their case is not served only now and then.
+fn spelling(name: &HeaderName) -> &str {
+    match *name {
+        header::ACCEPT_RANGES => "Accept-Ranges",
+        header::AGE => "Age",
+        header::CACHE_CONTROL => "Cache-Control",
+        header::CONTENT_ENCODING => "Content-Encoding",
+        header::CONTENT_TYPE => "Content-Type",
+        header::DATE => "Date",
+        header::HOST => "Host",
+        header::SERVER => "Server",
+        header::SET_COOKIE => "Set-Cookie",
+        _ => name.as_str(),
     }
 }

@@ -17,11 +17,11 @@ use crate::identity::is_bearer;
 use crate::problem::REQUEST_ID;
 use crate::reserved::{is_own_cookie, is_reserved_header};
 use crate::rewrite::Source;
+use crate::telemetry::TRACEPARENT;
 
 /// How many headers Rowgate adds, at most.
 const ADDED: usize = 20;
 
-static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");

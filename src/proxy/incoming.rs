@@ -46,7 +46,7 @@ impl<'a> Incoming<'a> {
         let ambiguous =
             |fault| Problem::bad_request("ambiguous_path", format!("The path holds {fault}."));
         let target = str::from_utf8(target).map_err(|_| ambiguous("bytes that are not UTF-8"))?;
-        let path = target.split('?').next().unwrap_or_default().parse().map_err(ambiguous)?;
+        let path = target.split(['?']).next().unwrap_or_default().parse().map_err(ambiguous)?;
         Ok(Self::with_path(path, method, target.as_bytes(), headers))
     }
 
@@ -58,7 +58,7 @@ impl<'a> Incoming<'a> {
         headers: &'a HeaderMap,
     ) -> Self {
         let raw_query =
-            str::from_utf8(target).ok().and_then(|it| it.split_once('?')).unwrap_or_default().1;
+            str::from_utf8(target).ok().and_then(|it| it.split_once(['?'])).unwrap_or_default().1;
         Self { method, path, raw_query, headers }
     }
 
@@ -114,7 +114,7 @@ impl<'a> Incoming<'a> {
         let mut names = self
             .raw_query
             .split(['&', ';'])
-            .filter_map(|pair| percent_decode(pair.split('=').next()?).ok());
+            .filter_map(|pair| percent_decode(pair.split(['=']).next()?).ok());
         let in_header =
             self.headers.keys().map(|it| it.as_str()).find(|name| METHOD_OVERRIDES.contains(name));
         match in_header.or_else(|| {

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use foldhash::fast::RandomState;
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use quick_cache::Weighter;
@@ -49,7 +50,7 @@ pub struct Ruling {
 }
 
 pub struct Rulings {
-    known: Cache<(UserKey, Question), Arc<Ruling>, Size>,
+    known: Cache<(UserKey, Question), Arc<Ruling>, Size, RandomState>,
     meter: CacheMeter,
 }
 
@@ -120,8 +121,9 @@ impl Ruling {
 
 impl Rulings {
     pub fn new(metrics: &Metrics) -> Self {
-        let known =
-            Cache::with_weighter((CACHE_BYTES / BYTES_BESIDE_SCOPE) as usize, CACHE_BYTES, Size);
+        let (expected, (hasher, lifecycle)) =
+            (CACHE_BYTES / BYTES_BESIDE_SCOPE, Default::default());
+        let known = Cache::with(expected as usize, CACHE_BYTES, Size, hasher, lifecycle);
         Self { known, meter: metrics.cache("decisions") }
     }
 

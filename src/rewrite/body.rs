@@ -45,7 +45,7 @@ impl JsonRule {
 
             let is_numeric =
                 self.numeric.contains(dimension) || matches!(items.first(), Some(Json::Bare(_)));
-            let written = express(&kept, &pointer.to_string(), self.style)?;
+            let written = express(kept.clone(), &pointer.to_string(), self.style)?;
             let mut values = written
                 .iter()
                 .map(|value| typed(value, is_numeric))
@@ -54,7 +54,7 @@ impl JsonRule {
             let is_one =
                 self.style != Style::Repeat || place.as_scalar().is_some_and(|it| !it.is_empty());
             *place = values.pop_if(|_| is_one).unwrap_or(Json::List(values));
-            message.refuse_rivals(pointer, &kept)?;
+            message.refuse_rivals(pointer, &Vec::from_iter(kept.iter().map(|it| it.as_str())))?;
         }
         Ok(())
     }
@@ -74,13 +74,13 @@ impl GuardRule {
                 RewriteError::Missing(format!("Give the {dimension} in the body, at {pointer}."))
             })?;
             let outside: Vec<&str> =
-                values.iter().copied().filter(|value| !allowed.contains(*value)).collect();
+                values.iter().copied().filter(|value| !allowed.contains(value)).collect();
             if !outside.is_empty() {
                 return Err(limits.outside(dimension, &outside).into());
             }
             let checked: Vec<&str> = values
                 .iter()
-                .filter_map(|value| allowed.get(*value))
+                .filter_map(|value| allowed.find(value))
                 .map(|it| it.as_str())
                 .collect();
             message.refuse_rivals(pointer, &checked)?;

@@ -2,10 +2,18 @@
 
 use std::fmt::Write;
 
-use serde_json::json;
+use serde::{Serialize, Serializer};
 
 use super::Limits;
 use crate::policy::KpiAccess;
+
+struct Filters<'a>(&'a Limits);
+
+impl Serialize for Filters<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.allowed.iter().map(|(id, values)| (id, values)))
+    }
+}
 
 pub fn full_scope_header(kpi: &str) -> String {
     format!(r#"{{"kpi":"{kpi}","access":"{}","filters":null}}"#, KpiAccess::Full)
@@ -15,7 +23,8 @@ pub fn full_scope_header(kpi: &str) -> String {
 pub fn scope_header(limits: &Limits) -> String {
     let access = limits.access;
     let is_filtered = access == KpiAccess::Restricted || !limits.allowed.is_empty();
-    let filters = json!(is_filtered.then_some(&limits.allowed));
+    let filters = is_filtered.then_some(Filters(limits));
+    let filters = serde_json::to_string(&filters).unwrap_or_default();
     let text = format!(r#"{{"kpi":"{}","access":"{access}","filters":{filters}}}"#, limits.kpi);
     if text.is_ascii() {
         return text;

@@ -1,7 +1,9 @@
 //! The values that one request may touch.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::json::Json;
@@ -15,22 +17,47 @@ pub struct Limits {
     pub(super) tenant: Id,
     pub(super) kpi: Id,
     pub(super) access: KpiAccess,
-    /// A dimension that is absent is not limited. No set is empty.
-    pub(super) allowed: BTreeMap<Id, BTreeSet<SmolStr>>,
+    /// By dimension, in order. One that is absent is not limited.
+    pub(super) allowed: SmallVec<[(Id, Values); 2]>,
+}
+
+/// Of one dimension: at least one, in order, and together in memory.
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+pub struct Values(Arc<[SmolStr]>);
+
+impl Values {
+    /// As one text.
+    pub(super) fn joined(&self, separator: &str) -> Self {
+        Self([self.join(separator).into()].into())
+    }
+
+    pub(super) fn find(&self, value: &str) -> Option<&SmolStr> {
+        self.0.get(self.0.binary_search_by(|own| own.as_str().cmp(value)).ok()?)
+    }
+
+    pub(super) fn contains(&self, value: &str) -> bool {
+        self.find(value).is_some()
+    }
+}
+
+impl std::ops::Deref for Values {
+    type Target = [SmolStr];
+
+    fn deref(&self) -> &[SmolStr] {
+        &self.0
+    }
 }
 
 impl Limits {
     /// With `by_tenant`, even a caller who sees all rows sees only the tenant's.
     pub fn new(tenant: &Id, kpi: &KpiPermit, by_tenant: bool) -> Self {
-        let scoped = kpi.limits().map(|(id, values)| (id.clone(), values.clone()));
+        let scoped =
+            kpi.limits().map(|(id, values)| (id.clone(), Values(values.iter().cloned().collect())));
         let own =
-            by_tenant.then(|| (Id::new_static(TENANT_DIMENSION), BTreeSet::from([tenant.clone()])));
-        Self {
-            tenant: tenant.clone(),
-            kpi: kpi.id().clone(),
-            access: kpi.access(),
-            allowed: scoped.chain(own).collect(),
-        }
+            by_tenant.then(|| (Id::new_static(TENANT_DIMENSION), Values([tenant.clone()].into())));
+        let mut allowed: SmallVec<[(Id, Values); 2]> = scoped.chain(own).collect();
+        allowed.sort_by(|own, other| own.0.cmp(&other.0));
+        Self { tenant: tenant.clone(), kpi: kpi.id().clone(), access: kpi.access(), allowed }
     }
 
     pub fn limits_any(&self) -> bool {
@@ -39,7 +66,7 @@ impl Limits {
 
     /// Refuses unless every dimension that limits the caller `is_enforced`.
     pub fn require(&self, is_enforced: impl Fn(&Id) -> bool) -> Result<(), Denial> {
-        match self.allowed.keys().find(|dimension| !is_enforced(dimension)) {
+        match self.allowed.iter().map(|it| &it.0).find(|dimension| !is_enforced(dimension)) {
             None => Ok(()),
             Some(dimension) => Err(Denial::Unenforced {
                 tenant: self.tenant.clone(),
@@ -53,25 +80,30 @@ impl Limits {
     pub fn on<'a, P>(
         &'a self,
         map: &'a BTreeMap<Id, P>,
-    ) -> impl Iterator<Item = (&'a Id, &'a P, &'a BTreeSet<SmolStr>)> {
-        map.iter()
-            .filter_map(|(dimension, place)| Some((dimension, place, self.allowed.get(dimension)?)))
+    ) -> impl Iterator<Item = (&'a Id, &'a P, &'a Values)> {
+        self.allowed.iter().filter_map(|(id, values)| Some((id, map.get(id)?, values)))
     }
 
     /// Asked ∩ allowed, or all that is allowed if nothing was asked. Never empty.
-    pub(super) fn narrow(&self, dimension: &Id, asked: &[&str]) -> Rewrite<Vec<&str>> {
-        let asked_set: BTreeSet<&str> = asked.iter().copied().collect();
-        let allowed = self.allowed.get(dimension).into_iter().flatten().map(SmolStr::as_str);
-        let kept: Vec<&str> =
-            allowed.filter(|value| asked.is_empty() || asked_set.contains(value)).collect();
-        if kept.is_empty() { Err(self.outside(dimension, asked).into()) } else { Ok(kept) }
+    pub(super) fn narrow(&self, dimension: &Id, asked: &[&str]) -> Rewrite<Values> {
+        let allowed = self.allowed.iter().find(|it| it.0 == *dimension).map(|it| &it.1);
+        if let Some(all) = allowed.filter(|all| asked.is_empty() && !all.is_empty()) {
+            return Ok(all.clone());
+        }
+        let mut kept = Vec::from_iter(asked.iter().filter_map(|it| allowed?.find(it)).cloned());
+        kept.sort_unstable();
+        kept.dedup();
+        match kept.is_empty() {
+            true => Err(self.outside(dimension, asked).into()),
+            false => Ok(Values(kept.into())),
+        }
     }
 
     /// Whether a stored row is in scope: it has each limited field, and all its values are allowed.
     pub(super) fn admits(&self, map: &BTreeMap<Id, Pointer>, row: &Json) -> bool {
         self.on(map).all(|(_, pointer, allowed)| {
             let values = pointer.scalars(row).ok().flatten();
-            values.is_some_and(|values| values.iter().all(|value| allowed.contains(*value)))
+            values.is_some_and(|values| values.iter().all(|value| allowed.contains(value)))
         })
     }
 

@@ -19,10 +19,13 @@ pub mod sql;
 
 use std::collections::BTreeSet;
 
+use smallvec::SmallVec;
+
 pub use body::{GuardRule, JsonRule};
 pub use header::{full_scope_header, scope_header};
 pub use json::Json;
 pub use limits::Limits;
+use limits::Values;
 pub use lookup::{Lookup, LookupRule};
 pub use message::{BodyKind, Message, Source};
 pub use pointer::Pointer;
@@ -49,7 +52,7 @@ pub enum RowRule {
 }
 
 impl RowRule {
-    pub fn dimensions(&self) -> Vec<&Id> {
+    pub fn dimensions(&self) -> SmallVec<[&Id; 4]> {
         match self {
             Self::Header { dimensions } => dimensions.iter().collect(),
             Self::Query(rule) => rule.map.keys().collect(),
@@ -57,10 +60,14 @@ impl RowRule {
             Self::Guard(rule) => rule.map.keys().collect(),
             Self::Lookup(rule) => rule.map.keys().collect(),
             Self::Response(rule) => rule.map.keys().collect(),
-            Self::Sql(rule) => rule.dimensions(),
+            Self::Sql(rule) => rule.dimensions().collect(),
             Self::OData(rule) => rule.map.keys().collect(),
             Self::PromQl(rule) => rule.map.keys().collect(),
         }
+    }
+
+    pub fn maps(&self, dimension: &str) -> bool {
+        self.dimensions().iter().any(|it| *it == dimension)
     }
 
     /// A filter says nothing about what a write changes, and a guard nothing about what a read

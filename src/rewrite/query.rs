@@ -1,12 +1,14 @@
 //! The parameters of a URL and of a form body, and `via = "query"`.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use smol_str::SmolStr;
 
-use super::{Limits, Rewrite, RewriteError};
+use super::{Limits, Rewrite, RewriteError, Values};
 use crate::policy::{Denial, Id, word_enum};
-use crate::text::{could_be_read_as, is_method_override, percent_decode};
+use crate::text::{could_be_read_as, is_method_override, is_plain_word, percent_decode};
 
 /// Common servers silently drop parameters past the thousandth.
 const MAX_PARAMETERS: usize = 1000;
@@ -31,10 +33,33 @@ pub struct Query(Vec<Parameter>);
 
 #[derive(Debug, PartialEq)]
 struct Parameter {
-    name: String,
-    /// A bare `flag` has none.
-    value: Option<String>,
+    name: SmolStr,
+    value: Value,
     in_form: bool,
+}
+
+#[derive(Debug, PartialEq)]
+enum Value {
+    /// As in `?flag`.
+    Bare,
+    One(SmolStr),
+    /// The name is repeated for each.
+    Each(Values),
+}
+
+impl Parameter {
+    fn values(&self) -> &[SmolStr] {
+        match &self.value {
+            Value::Bare => &[],
+            Value::One(value) => std::slice::from_ref(value),
+            Value::Each(values) => values,
+        }
+    }
+
+    /// How often its name is written.
+    fn count(&self) -> usize {
+        self.values().len().max(1)
+    }
 }
 
 impl Query {
@@ -49,17 +74,19 @@ impl Query {
 
     fn add(&mut self, raw: &str, in_form: bool) -> Rewrite {
         let decode = |text: &str| {
-            if text.contains('+') {
-                percent_decode(&text.replace('+', " "))
+            if is_plain_word(text) {
+                Ok(text.into())
+            } else if text.contains('+') {
+                percent_decode(&text.replace('+', " ")).map(SmolStr::from)
             } else {
-                percent_decode(text)
+                percent_decode(text).map(SmolStr::from)
             }
             .map_err(|fault| RewriteError::Ambiguous(format!("The query holds {fault}.")))
         };
-        for pair in raw.split('&').filter(|pair| !pair.is_empty()).take(MAX_PARAMETERS + 1) {
-            let (name, value) = match pair.split_once('=') {
-                Some((name, value)) => (decode(name)?, Some(decode(value)?)),
-                None => (decode(pair)?, None),
+        for pair in raw.split(['&']).filter(|pair| !pair.is_empty()).take(MAX_PARAMETERS + 1) {
+            let (name, value) = match pair.split_once(['=']) {
+                Some((name, value)) => (decode(name)?, Value::One(decode(value)?)),
+                None => (decode(pair)?, Value::Bare),
             };
             if name.chars().any(char::is_control) {
                 return Err(RewriteError::Ambiguous(
@@ -80,9 +107,10 @@ impl Query {
     /// refused, since its value would go unchecked.
     pub fn values(&self, name: &str) -> Result<Vec<&str>, RewriteError> {
         let mut values = Vec::new();
-        for Parameter { name: given, value, .. } in &self.0 {
+        for parameter @ Parameter { name: given, .. } in &self.0 {
             if given == name {
-                values.extend(value.as_deref().filter(|value| !value.is_empty()));
+                let all = parameter.values().iter().map(SmolStr::as_str);
+                values.extend(all.filter(|value| !value.is_empty()));
             } else if could_be_read_as(given, name) {
                 return Err(RewriteError::Ambiguous(format!(
                     "The query parameter {:?} could be read as {name:?}: use that spelling.",
@@ -95,7 +123,7 @@ impl Query {
 
     /// The value of a parameter that may stand only once.
     pub fn single(&self, name: &str) -> Result<Option<&str>, RewriteError> {
-        if self.0.iter().filter(|it| it.name == name).count() > 1 {
+        if self.0.iter().filter(|it| it.name == name).map(Parameter::count).sum::<usize>() > 1 {
             let message = format!("The query parameter {name:?} is given more than once.");
             return Err(RewriteError::Ambiguous(message));
         }
@@ -110,22 +138,28 @@ impl Query {
                 let split = asked.iter().flat_map(|list| list.split(',')).map(str::trim);
                 asked = split.filter(|value| !value.is_empty()).collect();
             }
-            let values = express(&limits.narrow(dimension, &asked)?, name, rule.style)?;
+            let values = express(limits.narrow(dimension, &asked)?, name, rule.style)?;
             // Never in the form: a service that reads only the URL would then see no filter.
-            self.set(name, values, false);
+            self.set(name, [Value::Each(values)], false);
         }
         self.check_limit()
     }
 
     /// Gives `name` these values, in the form if it came in the form.
     pub fn replace(&mut self, name: &str, values: Vec<String>) {
-        self.set(name, values, self.0.iter().any(|it| it.name == name && it.in_form));
+        let in_form = self.0.iter().any(|it| it.name == name && it.in_form);
+        self.set(name, values.into_iter().map(|it| Value::One(it.into())), in_form);
     }
 
     /// Takes out the parameters whose names `is_wanted`.
     pub fn take(&mut self, is_wanted: impl Fn(&str) -> bool) -> Vec<(String, String)> {
-        let taken = self.0.extract_if(.., |it| is_wanted(&it.name));
-        taken.map(|it| (it.name, it.value.unwrap_or_default())).collect()
+        let mut taken = Vec::new();
+        for parameter in self.0.extract_if(.., |it| is_wanted(&it.name)) {
+            let bare = (parameter.value == Value::Bare).then(String::new);
+            let values = parameter.values().iter().map(SmolStr::to_string).chain(bare);
+            taken.extend(values.map(|value| (parameter.name.to_string(), value)));
+        }
+        taken
     }
 
     pub fn url_query(&self) -> String {
@@ -137,31 +171,34 @@ impl Query {
     }
 
     /// In front, where a server that cuts a long query short still sees them.
-    fn set(&mut self, name: &str, values: Vec<String>, in_form: bool) {
+    fn set(&mut self, name: &str, values: impl IntoIterator<Item = Value>, in_form: bool) {
         self.0.retain(|it| it.name != name);
-        self.0.splice(
-            0..0,
-            values.into_iter().map(|it| Parameter { name: name.into(), value: Some(it), in_form }),
-        );
+        let kept = self.0.len();
+        let given = |value| Parameter { name: name.into(), value, in_form };
+        self.0.extend(values.into_iter().map(given));
+        self.0.rotate_left(kept);
     }
 
     fn serialise(&self, in_form: bool) -> String {
-        let mut text = String::with_capacity(128);
-        for Parameter { name, value, .. } in self.0.iter().filter(|it| it.in_form == in_form) {
-            if !text.is_empty() {
+        let mut text = String::with_capacity(512);
+        for parameter in self.0.iter().filter(|it| it.in_form == in_form) {
+            let name = escaped(&parameter.name);
+            if parameter.value == Value::Bare {
+                text.extend([&name, "&"]);
+            }
+            for value in parameter.values() {
+                text.push_str(&name);
+                text.push('=');
+                text.push_str(&escaped(value));
                 text.push('&');
             }
-            text.extend(utf8_percent_encode(name, ESCAPED));
-            if let Some(value) = value {
-                text.push('=');
-                text.extend(utf8_percent_encode(value, ESCAPED));
-            }
         }
+        text.pop();
         text
     }
 
     fn check_limit(&self) -> Rewrite {
-        if self.0.len() > MAX_PARAMETERS {
+        if self.0.iter().map(Parameter::count).sum::<usize>() > MAX_PARAMETERS {
             return Err(RewriteError::TooLarge(format!(
                 "The query, with your scope's values, has more than {MAX_PARAMETERS} parameters."
             )));
@@ -170,22 +207,22 @@ impl Query {
     }
 }
 
-pub(super) fn express(
-    values: &[&str],
-    name: &str,
-    style: Style,
-) -> Result<Vec<String>, RewriteError> {
+fn escaped(text: &str) -> Cow<'_, str> {
+    if is_plain_word(text) { text.into() } else { utf8_percent_encode(text, ESCAPED).into() }
+}
+
+pub(super) fn express(values: Values, name: &str, style: Style) -> Rewrite<Values> {
     match style {
         Style::Single if values.len() > 1 => Err(RewriteError::Inexpressible(format!(
             "This service takes one {name} at a time: ask for one of {}.",
             Denial::quote(&values.join(", "))
         ))),
-        Style::Repeat | Style::Single => Ok(values.iter().map(|it| (*it).to_owned()).collect()),
+        Style::Repeat | Style::Single => Ok(values),
         Style::Comma => match values.iter().find(|value| value.contains(',')) {
             Some(value) => Err(RewriteError::Inexpressible(format!(
                 "The scope value {value:?} holds a comma, which this service would read as two values."
             ))),
-            None => Ok(vec![values.join(",")]),
+            None => Ok(values.joined(",")),
         },
     }
 }

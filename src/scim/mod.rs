@@ -52,8 +52,7 @@ pub fn router<S>(scim: Scim) -> Router<S> {
 }
 
 async fn authenticate(State(scim): State<Arc<Scim>>, request: Request, next: Next) -> Response {
-    let is_right =
-        |token: &str| secrets_match(token.as_bytes(), scim.token.expose_secret().as_bytes());
+    let is_right = |token: &[u8]| secrets_match(token, scim.token.expose_secret().as_bytes());
     if bearer_token(request.headers()).is_ok_and(is_right) {
         return next.run(request).await;
     }

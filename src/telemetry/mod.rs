@@ -4,4 +4,4 @@ mod access_log;
 mod traces;
 
 pub use access_log::{AccessLine, AccessLog};
-pub use traces::{Trace, Tracer};
+pub use traces::{TRACEPARENT, Trace, Tracer};

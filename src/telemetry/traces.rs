@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use prometheus::IntCounter;
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
@@ -17,6 +17,8 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const SAMPLED: u8 = 1;
 const SERVER_SPAN: u8 = 2;
 const STATUS_ERROR: u8 = 2;
+
+pub static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 pub struct Trace {
     id: u128,
@@ -39,7 +41,7 @@ impl Trace {
             u128::from_str_radix(text, 16).ok().filter(|_| is_hex)
         };
         let span = fastrand::u64(1..);
-        let continued = headers.get("traceparent").and_then(|value| {
+        let continued = headers.get(&TRACEPARENT).and_then(|value| {
             let mut parts = value.to_str().ok()?.strip_prefix("00-")?.splitn(3, '-');
             let (id, parent, flags) =
                 (hex(parts.next()?, 32)?, hex(parts.next()?, 16)?, hex(parts.next()?, 2)?);

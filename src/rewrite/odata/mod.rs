@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use smol_str::SmolStr;
 
 use super::json::Json;
-use super::{Limits, Pointer, Query, Rewrite, RewriteError};
+use super::{Limits, Pointer, Query, Rewrite, RewriteError, Values};
 use crate::policy::{Denial, Id};
 use crate::text::fold_case;
 pub use expression::is_path;
@@ -145,12 +145,7 @@ impl ODataRule {
     }
 
     /// With `or`, since OData 4.0 has no `in`.
-    fn scope_term(
-        &self,
-        dimension: &Id,
-        property: &str,
-        values: &BTreeSet<SmolStr>,
-    ) -> Rewrite<String> {
+    fn scope_term(&self, dimension: &Id, property: &str, values: &Values) -> Rewrite<String> {
         let literal = |value: &SmolStr| match self.numeric.contains(dimension) {
             true => is_unquoted_literal(value).then(|| value.to_string()),
             false => quote(value),

@@ -2,14 +2,13 @@
 
 mod syntax;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use promql_parser::label::{METRIC_NAME, MatchOp, Matcher};
 use promql_parser::parser::{Expr, VectorSelector};
 use regex::Regex;
-use smol_str::SmolStr;
 
-use super::{Limits, Query, Rewrite, RewriteError, with_stack_for};
+use super::{Limits, Query, Rewrite, RewriteError, Values, with_stack_for};
 use crate::policy::{Denial, Id};
 use syntax::{count_parts, each_selector, parse, plain};
 
@@ -77,7 +76,7 @@ impl PromQlRule {
 }
 
 struct Scope<'a> {
-    matchers: Vec<(Matcher, &'a BTreeSet<SmolStr>)>,
+    matchers: Vec<(Matcher, &'a Values)>,
     metrics: Option<&'a Regex>,
 }
 

@@ -45,12 +45,11 @@ pub struct Table {
 pub type LimitsOf<'a> = &'a dyn Fn(&Table) -> Result<Limits, Denial>;
 
 impl SqlRule {
-    pub fn dimensions(&self) -> Vec<&Id> {
+    pub fn dimensions(&self) -> impl Iterator<Item = &Id> {
         self.tables
             .iter()
             .filter(|table| table.kpi.is_none())
             .flat_map(|table| table.columns.keys())
-            .collect()
     }
 
     pub fn apply(&self, message: &mut Message, limits_of: LimitsOf) -> Rewrite {

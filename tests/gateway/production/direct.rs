@@ -25,7 +25,11 @@ const CLIENT_HEADERS: [&str; 16] = [
     "X_Rowgate_Roles: ADMIN",
     "traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01",
 ];
-const UPSTREAM_HEADERS: [&str; 12] = [
+const UPSTREAM_HEADERS: [&str; 16] = [
+    "Accept-Ranges: bytes",
+    "Age: 3",
+    "content-encoding: identity",
+    "SERVER: scripted",
     "Access-Control-Allow-Origin: *",
     "CDN-Cache-Control: max-age=600",
     "Cache-Control: public, max-age=60",
@@ -93,7 +97,7 @@ async fn start() -> (Gateway, Scripted) {
                     let reply = own.reply.lock().unwrap().clone();
                     let end = reply.find("\r\n\r\n").filter(|_| head[0].starts_with("HEAD"));
                     own.heads.lock().unwrap().push(head);
-                    line.write(&reply[..end.map_or(reply.len(), |it| it + 4)]).await;
+                    line.write(reply.split_at(end.map_or(reply.len(), |it| it + 4)).0).await;
                 }
             });
         }
@@ -109,13 +113,16 @@ async fn start() -> (Gateway, Scripted) {
     (setup.start().await, upstream)
 }
 
-/// Without what may differ: the order and case of names, and values that are new each time.
+fn code_of(status_line: &str) -> &str {
+    status_line.split(' ').nth(1).unwrap()
+}
+
+/// Without what may differ: the order of names, and values that are new each time.
 fn comparable(head: &[String]) -> Vec<(String, String)> {
     let field = |line: &String| {
         let (name, value) = line.split_once(": ").unwrap();
-        let name = name.to_ascii_lowercase();
-        let is_new = ["date", "traceparent", "x-request-id"].contains(&name.as_str());
-        (name, if is_new { value.len().to_string() } else { value.to_owned() })
+        let is_new = ["Date", "traceparent", "x-request-id"].contains(&name);
+        (name.to_owned(), if is_new { value.len().to_string() } else { value.to_owned() })
     };
     let mut fields: Vec<_> = head[1..].iter().map(field).collect();
     fields.sort_by(|own, other| own.0.cmp(&other.0));
@@ -154,13 +161,9 @@ async fn both_ways_of_forwarding_give_the_same_request_and_the_same_reply() {
                 _ => line.reply().await,
             };
             let received = upstream.heads.lock().unwrap().pop().expect("a forwarded request");
-            // The case of a name tells which way wrote it.
-            let is_direct = |head: &[String], name| head.iter().any(|it| it.starts_with(name));
-            assert_eq!(is_direct(&received, "host:"), method == "GET");
-            assert_eq!(
-                is_direct(&reply, "content-type:"),
-                method == "GET" && on_request.is_empty()
-            );
+            // Only the direct way puts the date last.
+            let was_direct = reply.last().unwrap().starts_with("Date:");
+            assert_eq!(was_direct, method == "GET" && on_request.is_empty());
             let forwarded = received[0].strip_prefix(method).unwrap().to_owned();
             seen.push((
                 forwarded,
@@ -171,7 +174,7 @@ async fn both_ways_of_forwarding_give_the_same_request_and_the_same_reply() {
             ));
         }
         seen.iter().for_each(|it| assert_eq!(*it, seen[0]));
-        assert_eq!((&seen[0].2[9..12], &*seen[0].4), (&status[..3], "rows"));
+        assert_eq!((code_of(&seen[0].2), &*seen[0].4), (status.split_at(3).0, "rows"));
     }
     assert_eq!(upstream.connections.load(Relaxed), 1, "both ways keep the connection");
 }
@@ -198,7 +201,11 @@ async fn nothing_of_a_doubtful_reply_reaches_the_next_caller() {
             let mut line = Line::to(&gateway).await;
             line.write("GET /open HTTP/1.1\r\nHost: a\r\n\r\n").await;
             let (head, body) = line.reply().await;
-            assert_eq!((&head[0][9..12], body == "own"), (status, status == "200"), "{doubtful:?}");
+            assert_eq!(
+                (code_of(&head[0]), body == "own"),
+                (status, status == "200"),
+                "{doubtful:?}"
+            );
         }
     }
     *upstream.reply.lock().unwrap() =
@@ -215,12 +222,13 @@ async fn requests_are_answered_in_order_wherever_their_bytes_are_cut() {
     let (all, mut line) = (all.concat(), Line::to(&gateway).await);
     line.0.get_ref().set_nodelay(true).unwrap();
     for cut in 0..all.len() {
-        line.write(&all[..cut]).await;
+        let (first, rest) = all.split_at(cut);
+        line.write(first).await;
         // A round trip, in which the gateway can read the first part alone.
         gateway.node.proxy.get("/none").await.problem(404, "no_route");
-        line.write(&all[cut..]).await;
+        line.write(rest).await;
         for status in ["200", "401", "200"] {
-            assert_eq!(&line.reply().await.0[0][9..12], status, "cut at {cut}");
+            assert_eq!(code_of(&line.reply().await.0[0]), status, "cut at {cut}");
         }
         let received =
             Vec::from_iter(upstream.heads.lock().unwrap().drain(..).map(|it| it[0].clone()));
