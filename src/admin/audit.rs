@@ -80,8 +80,8 @@ pub async fn list(
     operator: Operator,
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Json<Page<AuditView>>, Problem> {
-    let entries =
-        Reader::new(operator, &query)?.before(query.cursor, query.limit.with_lookahead()).await?;
+    let reader = Reader::new(operator, &query).await?;
+    let entries = reader.before(query.cursor, query.limit.with_lookahead()).await?;
     Ok(Json(query.limit.page(entries, |it| it.entry.id.to_string())))
 }
 
@@ -90,7 +90,7 @@ pub async fn export(
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Download, Problem> {
     let (reader, format) =
-        (Arc::new(Reader::new(operator, &query)?), query.format.unwrap_or(ExportFormat::Csv));
+        (Arc::new(Reader::new(operator, &query).await?), query.format.unwrap_or(ExportFormat::Csv));
     let heading =
         (format == ExportFormat::Csv).then(|| BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS));
     Ok(Download::in_batches(
@@ -109,7 +109,7 @@ pub async fn export(
 }
 
 impl Reader {
-    fn new(operator: Operator, query: &AuditQuery) -> Result<Self, Problem> {
+    async fn new(operator: Operator, query: &AuditQuery) -> Result<Self, Problem> {
         let sight =
             operator.authority()?.sight_by(&Permission::new("read", "audit"), clock::now())?;
         let codes = query.schema_code.iter().flat_map(|codes| codes.split(','));
@@ -118,8 +118,7 @@ impl Reader {
                 .map(str::parse::<Kind>)
                 .collect::<Result<_, _>>()
                 .map_err(|fault| invalid_parameter("schemaCode", &fault))?,
-            actor: (query.actor.as_deref().map(|name| operator.logged_id(name)).transpose())
-                .map_err(|fault| invalid_parameter("actor", &fault))?,
+            actor: operator.logged_filter("actor", query.actor.clone()).await?,
             tenant: query.tenant_id.clone(),
             record: query.record_code.clone(),
             action: query.action.map(Action::as_str),

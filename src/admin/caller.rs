@@ -115,6 +115,16 @@ impl Operator {
         }
     }
 
+    pub async fn logged_filter(
+        &self,
+        parameter: &'static str,
+        name: Option<String>,
+    ) -> Result<Option<String>, Problem> {
+        let Some(name) = name else { return Ok(None) };
+        let invalid = move |fault: String| super::resources::invalid_parameter(parameter, &fault);
+        self.compute(move |it| it.logged_id(&name).map(Some).map_err(invalid)).await
+    }
+
     pub fn draft<'a>(&'a self, policy: &'a Policy) -> Result<Draft<'a>, Problem> {
         let authority =
             policy.authority(policy.user(&self.caller.user.key)?, &self.admin.global_admins)?;

@@ -76,7 +76,7 @@ pub async fn list(
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Json<Page<DenialEntry>>, Problem> {
     let reach = operator.authority()?.reach(&READ)?;
-    let query = query.by_object_id(&operator)?;
+    let query = query.by_object_id(&operator).await?;
     let entries = query
         .before(&operator, &reach, query.cursor.as_deref(), query.limit.with_lookahead())
         .await?;
@@ -88,7 +88,7 @@ pub async fn export(
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Download, Problem> {
     let (reach, start) = (operator.authority()?.reach(&READ)?, query.cursor.clone());
-    let query = query.by_object_id(&operator)?;
+    let query = query.by_object_id(&operator).await?;
     let shared = Arc::new((operator, reach, query));
     let line = |it: &DenialEntry| {
         let tenant = it.tenant_id.as_deref().unwrap_or_default();
@@ -149,9 +149,8 @@ pub async fn summary(
 }
 
 impl DenialQuery {
-    fn by_object_id(self, operator: &Operator) -> Result<Self, Problem> {
-        let user = self.user.as_deref().map(|name| operator.logged_id(name)).transpose();
-        Ok(Self { user: user.map_err(|fault| invalid_parameter("user", &fault))?, ..self })
+    async fn by_object_id(self, operator: &Operator) -> Result<Self, Problem> {
+        Ok(Self { user: operator.logged_filter("user", self.user).await?, ..self })
     }
 
     async fn before(
