@@ -44,5 +44,5 @@ def apache(stage: Stage) -> Iterator[Proxy]:
 def _run(stage: Stage, command: list[str], port: int) -> Iterator[Proxy]:
     (stage.folder / "public.pem").write_bytes(stage.entra.public_pem())
     (stage.folder / "keys.json").write_text(json.dumps(stage.entra.keys()))
-    with running(command, port, stage.folder / "peer.log", PROXY_CORE) as process:
+    with running(command, port, stage.folder / f"{port}.log", PROXY_CORE) as process:
         yield Proxy(port, process)

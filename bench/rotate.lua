@@ -6,6 +6,8 @@ function init(arguments)
   for text in io.open(arguments[1], "rb"):read("*a"):gmatch("%Z+") do
     requests[#requests + 1] = text
   end
+  print("ready")
+  io.flush()
 end
 
 function request()

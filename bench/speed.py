@@ -4,10 +4,10 @@ import argparse
 import json
 import statistics
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import parse_qsl, quote, urlsplit
@@ -15,12 +15,13 @@ from urllib.parse import parse_qsl, quote, urlsplit
 import peers
 from entra import with_bad_signature
 from processes import Client
-from stage import Proxy, Stage, request, staged, wrk
+from stage import Load, Proxy, Stage, request, staged, wrk
 from world import KPIS, Json
 
 CALLERS, SMALL, TENTH, LARGE, ROUTES = 1000, 1000, 10_000, 100_000, 1000
-# More than can be verified in a run.
-NEW_TOKENS_A_SECOND, NEW_TOKEN_SECONDS = 12_000, 2
+TURN_SECONDS = 0.3
+# More than can be verified in a turn.
+NEW_TOKENS = 8000
 SQL = "SELECT c.month, SUM(s.amount) FROM sales s JOIN calendar c ON c.day = s.day WHERE s.year = 2026 GROUP BY c.month"
 PROMQL = 'sum by (region) (rate(sales_total{channel="web"}[5m]))'
 
@@ -37,9 +38,10 @@ class Case:
     name: str
     start: Callable[[], AbstractContextManager[Proxy]]
     requests: Path
-    # Sent before the clock starts, if `requests` must not be.
+    # Sent before the clock starts, if a process must see each of `requests` only once.
     warm_up: Path | None = None
     is_refused: bool = False
+    is_changing: bool = False
     runs: list[list[float]] = field(default_factory=list)
 
     def median(self, column: int) -> float:
@@ -67,25 +69,22 @@ def sign_in(stage: Stage, proxy: Proxy, user: Json) -> str:
 
 
 @contextmanager
-def changing(stage: Stage, started: AbstractContextManager[Proxy]) -> Iterator[Proxy]:
-    """Each change is of a group that everyone is in, so every decision must be made again."""
-    with started as proxy:
-        done, admin = threading.Event(), stage.admin(proxy)
+def changing(stage: Stage, proxy: Proxy) -> Iterator[None]:
+    """Gives or removes a scope of a group that everyone is in, so every decision must be made again."""
+    admin = stage.admin(proxy)
+    given = [it for it in json.loads(admin.call("/api/scopes?group=g0&limit=1000"))["items"] if it["value"] == "x"]
 
-        def change() -> None:
-            while not done.wait(0.5):
-                scope = json.loads(admin.call("/api/scopes", {"tenantId": "big", "group": "g0", "dimension": "d1", "value": "x"}))
-                done.wait(1)
-                admin.call(f"/api/scopes/{scope['id']}", method="DELETE")
-                done.wait(0.5)
+    def change() -> None:
+        time.sleep(TURN_SECONDS / 6)
+        if given:
+            admin.call(f"/api/scopes/{given[0]['id']}", method="DELETE")
+        else:
+            admin.call("/api/scopes", {"tenantId": "big", "group": "g0", "dimension": "d1", "value": "x"})
 
-        thread = threading.Thread(target=change)
-        thread.start()
-        try:
-            yield proxy
-        finally:
-            done.set()
-            thread.join()
+    with ThreadPoolExecutor() as pool:
+        made = pool.submit(change)
+        yield
+        made.result()
 
 
 def cases(stage: Stage, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
@@ -96,33 +95,33 @@ def cases(stage: Stage, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
         return stage.save(name, [make(number, bearer(token)) for number, token in enumerate(tokens)])
 
     def small(logs: bool = False) -> AbstractContextManager[Proxy]:
-        return stage.rowgate(f"sqlite://{database}", logs=logs)
+        return stage.rowgate(stage.copy_of(database), logs=logs)
 
     usual = each("usual", lambda number, token: request(target(number), token))
-    yield Case(VERIFYING, lambda: peers.haproxy(stage, remembers=False), usual)
-    yield Case(ENVOY, lambda: peers.envoy(stage), usual)
+    # Those that are compared stand close together, and so run close together.
     yield Case("Apache, mod_auth_openidc", lambda: peers.apache(stage), usual)
+    yield Case(ENVOY, lambda: peers.envoy(stage), usual)
+    yield Case(VERIFYING, lambda: peers.haproxy(stage, remembers=False), usual)
     yield Case(REMEMBERING, lambda: peers.haproxy(stage, remembers=True), usual)
-    yield Case(PUBLIC, small, each("public", lambda number, token: request(target(number, "public"), token)))
     yield Case(FULL, small, usual)
+    yield Case(PUBLIC, small, each("public", lambda number, token: request(target(number, "public"), token)))
+    yield Case(CHANGING, small, usual, is_changing=True)
     yield Case(LOGGING, lambda: small(logs=True), usual)
-    yield Case(CHANGING, lambda: changing(stage, small()), usual)
     for name, size, routes in [(BIG, LARGE, ROUTES), ("Rowgate, 10,000 users and 100 routes", TENTH, ROUTES // 10)]:
         if is_wanted(name):
             yield sized(stage, name, size, routes)
 
     denied = each("denied", lambda number, token: request(target(number) + "&region=elsewhere", token))
-    yield Case("Rowgate, denials", lambda: stage.rowgate(stage.copy_of(database)), denied, is_refused=True)
+    yield Case("Rowgate, denials", small, denied, is_refused=True)
     search = json.dumps({"filter": {"period": "2026-Q4"}, "sort": ["-value"], "limit": 50})
     yield Case("Rowgate, JSON rewriter", small, each("json", lambda _, token: request("/json", token, search)))
     yield Case("Rowgate, SQL rewriter", small, each("sql", lambda _, token: request("/sql", token, json.dumps({"sql": SQL}))))
     yield Case("Rowgate, PromQL rewriter", small, each("promql", lambda _, token: request(f"/prometheus/api/v1/query?query={quote(PROMQL)}", token)))
     if is_wanted(name := "Rowgate, never-seen tokens"):
-        count = NEW_TOKENS_A_SECOND * NEW_TOKEN_SECONDS
-        new = [request(target(n), bearer(stage.entra.access_token(world.users[n % CALLERS]))) for n in range(count)]
+        new = [request(target(n), bearer(stage.entra.access_token(world.users[n % CALLERS]))) for n in range(NEW_TOKENS)]
         yield Case(name, small, stage.save("new", new), warm_up=usual)
     if is_wanted(name := "Rowgate, cookies"):
-        with small() as proxy:
+        with stage.rowgate(f"sqlite://{database}") as proxy:
             cookies = [sign_in(stage, proxy, user) for user in world.users]
         yield Case(name, small, stage.save("cookies", [request(target(n), f"Cookie: {it}") for n, it in enumerate(cookies)]))
 
@@ -134,23 +133,42 @@ def sized(stage: Stage, name: str, size: int, routes: int) -> Case:
     return Case(name, lambda: stage.rowgate(f"sqlite://{database}", routes), stage.save(f"size-{size}", requests))
 
 
-def run(stage: Stage, case: Case, seconds: int) -> None:
-    with case.start() as proxy:
-        forged = Client(proxy.address, with_bad_signature(stage.admin_token))
-        # Twice, in case it remembers the first.
-        if {forged.status(target(0)), forged.status(target(0))} - {401, 403}:
-            raise RuntimeError(f"{case.name} does not refuse a bad signature")
-        # Until one second of load has gone through every caller.
-        if not any(wrk(proxy, case.warm_up or case.requests, 1).requests > CALLERS for _ in range(10)):
-            print(f"{case.name} may not be warm", file=sys.stderr)
-        cpu = proxy.process.cpu_seconds()
-        load = wrk(proxy, case.requests, NEW_TOKEN_SECONDS if case.warm_up else seconds)
-        cpu = proxy.process.cpu_seconds() - cpu
-        is_repeated = case.warm_up and load.requests > NEW_TOKENS_A_SECOND * NEW_TOKEN_SECONDS
-        if load.broken or load.refused != (load.requests if case.is_refused else 0) or is_repeated:
-            raise RuntimeError(f"{case.name} was not answered as it should be: {load}")
-        figures = [load.requests / load.seconds, load.p50_ms, load.p99_ms, cpu / load.requests * 1e6]
-        case.runs.append([*figures, proxy.process.peak_megabytes(), proxy.seconds_to_ready])
+def prepare(stage: Stage, case: Case, proxy: Proxy) -> None:
+    forged = Client(proxy.address, with_bad_signature(stage.admin_token))
+    # Twice, in case it remembers the first.
+    if {forged.status(target(0)), forged.status(target(0))} - {401, 403}:
+        raise RuntimeError(f"{case.name} does not refuse a bad signature")
+    # Until one second of load has gone through every caller.
+    if not any(wrk(proxy, case.warm_up or case.requests, 1).requests > CALLERS for _ in range(10)):
+        print(f"{case.name} may not be warm", file=sys.stderr)
+
+
+def take_turn(stage: Stage, case: Case, proxy: Proxy, turn: int) -> Load:
+    # One for each second of load, and a little more.
+    with changing(stage, proxy) if case.is_changing and turn % int(1 / TURN_SECONDS) == 0 else nullcontext():
+        load = wrk(proxy, case.requests, TURN_SECONDS)
+    is_repeated = case.warm_up and load.requests > NEW_TOKENS
+    if load.broken or load.refused != (load.requests if case.is_refused else 0) or is_repeated:
+        raise RuntimeError(f"{case.name} was not answered as it should be: {load}")
+    return load
+
+
+def run_round(stage: Stage, chosen: list[Case], turns: int) -> None:
+    """Short turns, back and forth, so that a machine whose speed drifts favours none."""
+    with ExitStack() as stack:
+        started = [(case, stack.enter_context(case.start()), list[Load]()) for case in chosen]
+        for case, proxy, _ in started:
+            prepare(stage, case, proxy)
+        cpu_before = [proxy.process.cpu_seconds() for _, proxy, _ in started]
+        for turn in range(turns):
+            for case, proxy, loads in started[:: -1 if turn % 2 else 1]:
+                if turn == 0 or not case.warm_up:
+                    loads.append(take_turn(stage, case, proxy, turn))
+        for (case, proxy, loads), cpu in zip(started, cpu_before, strict=True):
+            count, seconds = sum(it.requests for it in loads), sum(it.seconds for it in loads)
+            p50, p99 = statistics.median(it.p50_ms for it in loads), statistics.median(it.p99_ms for it in loads)
+            each = (proxy.process.cpu_seconds() - cpu) / count * 1e6
+            case.runs.append([count / seconds, p50, p99, each, proxy.process.peak_megabytes(), proxy.seconds_to_ready])
 
 
 def report(measured: dict[str, Case]) -> None:
@@ -163,7 +181,6 @@ def report(measured: dict[str, Case]) -> None:
     print("\n| | Against | Ratio | Range | Target |\n|---|---|---|---|---|")
     for name, other, least in TARGETS:
         if name in measured and other in measured:
-            # Round by round, since a shared machine's speed drifts.
             ratios = [own[0] / theirs[0] for own, theirs in zip(measured[name].runs, measured[other].runs, strict=True)]
             print(f"| {name} | {other} | {statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} | {least} |")
 
@@ -171,8 +188,8 @@ def report(measured: dict[str, Case]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
-    parser.add_argument("--rounds", type=int, default=9)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=7, help="each with new processes")
+    parser.add_argument("--turns", type=int, default=12, help="for each case, in each round")
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the cases' names")
     options = parser.parse_args()
 
@@ -184,9 +201,7 @@ def main() -> None:
         chosen = [case for case in cases(stage, is_wanted) if is_wanted(case.name)]
         for number in range(options.rounds):
             print(f"round {number + 1} of {options.rounds}", file=sys.stderr)
-            # Back and forth, so that a machine that drifts favours none.
-            for case in chosen[:: -1 if number % 2 else 1]:
-                run(stage, case, options.seconds)
+            run_round(stage, chosen, options.turns)
         report({case.name: case for case in chosen})
 
 

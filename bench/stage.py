@@ -1,8 +1,10 @@
 """What the benchmarks share: the stand-in Entra, an nginx upstream, Rowgate's configuration and wrk."""
 
 import json
+import math
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
@@ -72,9 +74,7 @@ class Stage:
         return world, database
 
     def copy_of(self, database: Path) -> str:
-        for stale in self.folder.glob("copy.db*"):
-            stale.unlink()
-        return f"sqlite://{shutil.copy(database, self.folder / 'copy.db')}"
+        return f"sqlite://{shutil.copy(database, tempfile.mkdtemp(dir=self.folder))}"
 
     @contextmanager
     def rowgate(self, database: str, routes: int = 1, logs: bool = False, core: int | None = PROXY_CORE) -> Iterator[Proxy]:
@@ -97,10 +97,15 @@ class Stage:
         return file
 
 
-def wrk(proxy: Proxy, requests: Path, seconds: int, connections: int = 32) -> Load:
-    options = ["--threads=1", f"--connections={connections}", f"--duration={seconds}s", f"--script={HERE / 'rotate.lua'}"]
+def wrk(proxy: Proxy, requests: Path, seconds: float, connections: int = 32) -> Load:
+    options = ["--threads=1", f"--connections={connections}", f"--duration={math.ceil(seconds)}s", f"--script={HERE / 'rotate.lua'}"]
     command = ["taskset", "--cpu-list", str(LOAD_CORE), "wrk", *options, f"http://{proxy.address}", "--", str(requests)]
-    return Load(**json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()[-1]))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        # It takes only whole seconds, but stops at the next tenth when it is interrupted.
+        if seconds % 1 and child.stdout and child.stdout.readline():
+            time.sleep(seconds - 0.05)
+            child.send_signal(signal.SIGINT)
+        return Load(**json.loads(child.communicate()[0].splitlines()[-1]))
 
 
 @contextmanager
