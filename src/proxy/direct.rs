@@ -42,11 +42,8 @@ pub fn read_request(bytes: &Bytes) -> Option<RequestHeader> {
     let mut head = Request::new(()).into_parts().0;
     head.headers.reserve(parsed.headers.len());
     for header in parsed.headers.iter() {
-        let (name, value) = owned(header, bytes)?;
-        if matches!(name, CONTENT_LENGTH | EXPECT) || changes_connection(&name, &value) {
-            return None;
-        }
-        head.headers.append(name, value);
+        let name = harmless_name(header).filter(|it| !matches!(*it, CONTENT_LENGTH | EXPECT))?;
+        head.headers.append(name, value_of(header, bytes)?);
     }
     let mut head = RequestHeader::from(head);
     head.set_raw_path(parsed.path?.as_bytes()).ok()?;
@@ -63,13 +60,12 @@ pub fn read_reply(bytes: &Bytes) -> Option<WholeReply> {
     let status = StatusCode::from_u16(parsed.code?).ok().filter(|it| has_body(*it))?;
     let (mut headers, mut length) = (Vec::with_capacity(parsed.headers.len()), None);
     for header in parsed.headers.iter() {
-        let (name, value) = owned(header, bytes)?;
-        if changes_connection(&name, &value)
-            || name == CONTENT_LENGTH && length.replace(header.value).is_some()
-        {
-            return None;
+        match harmless_name(header)? {
+            CONTENT_LENGTH if length.replace(header.value).is_some() => return None,
+            // Rowgate writes its own.
+            CONNECTION | DATE => {}
+            name => headers.push((name, value_of(header, bytes)?)),
         }
-        headers.push((name, value));
     }
     let body = bytes.slice(head_bytes..);
     (length? == itoa::Buffer::new().format(body.len()).as_bytes()).then_some(WholeReply {
@@ -97,7 +93,7 @@ pub fn write_request<E>(
     target: &str,
     add_headers: impl FnOnce(&mut Vec<u8>) -> Result<(), E>,
 ) -> Result<Vec<u8>, E> {
-    let mut bytes = Vec::with_capacity(1024);
+    let mut bytes = Vec::with_capacity(target.len() + 1024);
     for part in ["GET ", target, " HTTP/1.1\r\n"] {
         bytes.extend_from_slice(part.as_bytes());
     }
@@ -139,12 +135,15 @@ fn write_date(bytes: &mut Vec<u8>) {
     });
 }
 
-fn owned(header: &Header, within: &Bytes) -> Option<(HeaderName, HeaderValue)> {
-    let name = HeaderName::from_bytes(header.name.as_bytes()).ok()?;
-    Some((name, HeaderValue::from_maybe_shared(within.slice_ref(header.value)).ok()?))
+/// None for a header that changes the framing or the connection.
+fn harmless_name(header: &Header) -> Option<HeaderName> {
+    match HeaderName::from_bytes(header.name.as_bytes()).ok()? {
+        TRANSFER_ENCODING | UPGRADE => None,
+        CONNECTION if !header.value.eq_ignore_ascii_case(b"keep-alive") => None,
+        name => Some(name),
+    }
 }
 
-fn changes_connection(name: &HeaderName, value: &HeaderValue) -> bool {
-    matches!(*name, TRANSFER_ENCODING | UPGRADE)
-        || name == CONNECTION && !value.as_bytes().eq_ignore_ascii_case(b"keep-alive")
+fn value_of(header: &Header, within: &Bytes) -> Option<HeaderValue> {
+    HeaderValue::from_maybe_shared(within.slice_ref(header.value)).ok()
 }

@@ -244,7 +244,7 @@ pub fn reply_head(
     let permit = &outgoing.cleared.ruling.permit;
     let is_personal = permit.user().is_some();
     head.status = status;
-    head.headers.reserve(given.size_hint().0 + 1);
+    head.headers.reserve(given.size_hint().0 + 2);
     for (name, value) in given {
         let kept = match name.as_str() {
             "cache-control" if is_personal => {

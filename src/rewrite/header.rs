@@ -11,7 +11,7 @@ struct Filters<'a>(&'a Limits);
 
 impl Serialize for Filters<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.allowed.iter().map(|(id, values)| (id, values)))
+        serializer.collect_map(self.0.allowed.iter().map(|(id, values)| (id, &**values)))
     }
 }
 

@@ -9,6 +9,7 @@ use smol_str::SmolStr;
 use super::json::Json;
 use super::{Pointer, Rewrite};
 use crate::policy::{Denial, Id, KpiAccess, KpiPermit, TENANT_DIMENSION};
+use crate::text::is_plain_word;
 
 const MAX_ECHOED_VALUES: usize = 20;
 
@@ -22,17 +23,25 @@ pub struct Limits {
 }
 
 /// Of one dimension: at least one, in order, and together in memory.
-#[derive(Clone, Debug, PartialEq, serde::Serialize)]
-pub struct Values(Arc<[SmolStr]>);
+#[derive(Clone, Debug, PartialEq)]
+pub struct Values {
+    all: Arc<[SmolStr]>,
+    /// None needs escaping in a URL.
+    pub(super) are_plain: bool,
+}
 
 impl Values {
+    fn new(all: Arc<[SmolStr]>) -> Self {
+        Self { are_plain: all.iter().all(|it| is_plain_word(it)), all }
+    }
+
     /// As one text.
     pub(super) fn joined(&self, separator: &str) -> Self {
-        Self([self.join(separator).into()].into())
+        Self::new([self.join(separator).into()].into())
     }
 
     pub(super) fn find(&self, value: &str) -> Option<&SmolStr> {
-        self.0.get(self.0.binary_search_by(|own| own.as_str().cmp(value)).ok()?)
+        self.get(self.binary_search_by(|own| own.as_str().cmp(value)).ok()?)
     }
 
     pub(super) fn contains(&self, value: &str) -> bool {
@@ -44,17 +53,18 @@ impl std::ops::Deref for Values {
     type Target = [SmolStr];
 
     fn deref(&self) -> &[SmolStr] {
-        &self.0
+        &self.all
     }
 }
 
 impl Limits {
     /// With `by_tenant`, even a caller who sees all rows sees only the tenant's.
     pub fn new(tenant: &Id, kpi: &KpiPermit, by_tenant: bool) -> Self {
-        let scoped =
-            kpi.limits().map(|(id, values)| (id.clone(), Values(values.iter().cloned().collect())));
-        let own =
-            by_tenant.then(|| (Id::new_static(TENANT_DIMENSION), Values([tenant.clone()].into())));
+        let scoped = kpi
+            .limits()
+            .map(|(id, values)| (id.clone(), Values::new(values.iter().cloned().collect())));
+        let own = by_tenant
+            .then(|| (Id::new_static(TENANT_DIMENSION), Values::new([tenant.clone()].into())));
         let mut allowed: SmallVec<[(Id, Values); 2]> = scoped.chain(own).collect();
         allowed.sort_by(|own, other| own.0.cmp(&other.0));
         Self { tenant: tenant.clone(), kpi: kpi.id().clone(), access: kpi.access(), allowed }
@@ -95,7 +105,7 @@ impl Limits {
         kept.dedup();
         match kept.is_empty() {
             true => Err(self.outside(dimension, asked).into()),
-            false => Ok(Values(kept.into())),
+            false => Ok(Values::new(kept.into())),
         }
     }
 

@@ -19,8 +19,6 @@ pub mod sql;
 
 use std::collections::BTreeSet;
 
-use smallvec::SmallVec;
-
 pub use body::{GuardRule, JsonRule};
 pub use header::{full_scope_header, scope_header};
 pub use json::Json;
@@ -52,22 +50,32 @@ pub enum RowRule {
 }
 
 impl RowRule {
-    pub fn dimensions(&self) -> SmallVec<[&Id; 4]> {
-        match self {
-            Self::Header { dimensions } => dimensions.iter().collect(),
-            Self::Query(rule) => rule.map.keys().collect(),
-            Self::Json(rule) => rule.map.keys().collect(),
-            Self::Guard(rule) => rule.map.keys().collect(),
-            Self::Lookup(rule) => rule.map.keys().collect(),
-            Self::Response(rule) => rule.map.keys().collect(),
-            Self::Sql(rule) => rule.dimensions().collect(),
-            Self::OData(rule) => rule.map.keys().collect(),
-            Self::PromQl(rule) => rule.map.keys().collect(),
-        }
+    /// Whether it has a place for this dimension.
+    pub fn maps(&self, dimension: &str) -> bool {
+        self.any_dimension(|it| it == dimension)
     }
 
-    pub fn maps(&self, dimension: &str) -> bool {
-        self.dimensions().iter().any(|it| *it == dimension)
+    pub fn dimensions(&self) -> Vec<&Id> {
+        let mut all = Vec::new();
+        self.any_dimension(|it| {
+            all.push(it);
+            false
+        });
+        all
+    }
+
+    fn any_dimension<'r>(&'r self, is_it: impl FnMut(&'r Id) -> bool) -> bool {
+        match self {
+            Self::Header { dimensions } => dimensions.iter().any(is_it),
+            Self::Query(rule) => rule.map.keys().any(is_it),
+            Self::Json(rule) => rule.map.keys().any(is_it),
+            Self::Guard(rule) => rule.map.keys().any(is_it),
+            Self::Lookup(rule) => rule.map.keys().any(is_it),
+            Self::Response(rule) => rule.map.keys().any(is_it),
+            Self::Sql(rule) => rule.dimensions().any(is_it),
+            Self::OData(rule) => rule.map.keys().any(is_it),
+            Self::PromQl(rule) => rule.map.keys().any(is_it),
+        }
     }
 
     /// A filter says nothing about what a write changes, and a guard nothing about what a read

@@ -186,10 +186,11 @@ impl Query {
             if parameter.value == Value::Bare {
                 text.extend([&name, "&"]);
             }
+            let are_plain = matches!(&parameter.value, Value::Each(values) if values.are_plain);
             for value in parameter.values() {
                 text.push_str(&name);
                 text.push('=');
-                text.push_str(&escaped(value));
+                text.push_str(&if are_plain { value.as_str().into() } else { escaped(value) });
                 text.push('&');
             }
         }

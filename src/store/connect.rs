@@ -21,9 +21,10 @@ const MIGRATIONS: &[(i64, &str, &str)] = &[
     (4, "operations", include_str!("../../migrations/0004_operations.sql")),
 ];
 
-/// `FULL` syncs each commit to disk: an acknowledged revocation must survive a power cut.
-const SQLITE_SETTINGS: &str =
-    "PRAGMA busy_timeout = 8000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;";
+/// `FULL` syncs each commit to disk: an acknowledged revocation must survive a power cut. Each
+/// connection's cache is small, since the snapshot answers most reads and the system caches too.
+const SQLITE_SETTINGS: &str = "PRAGMA busy_timeout = 8000; PRAGMA journal_mode = WAL; \
+                               PRAGMA synchronous = FULL; PRAGMA cache_size = -512;";
 
 /// A node that freezes while it holds the write lock must not stop the others' writes for good.
 const POSTGRES_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '60s'";
