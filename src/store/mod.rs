@@ -212,6 +212,10 @@ impl Store {
     pub async fn close(&self) {
         // A failure here has been logged, and there is nothing more to do about it.
         _ = tokio::join!(self.settle(), self.denials.flush());
+        if self.pool.connect_options().database_url.scheme() == "sqlite" {
+            // So that a copy of the stopped gateway's file is whole without its `-wal`.
+            _ = sqlx::query("PRAGMA wal_checkpoint").execute(&self.pool).await;
+        }
     }
 
     fn submit(&self, job: Job) -> Result<(), StoreError> {

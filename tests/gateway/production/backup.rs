@@ -49,6 +49,20 @@ async fn a_sqlite_backup_is_taken_while_it_runs_and_restores() {
 }
 
 #[tokio::test]
+async fn after_a_stop_the_sqlite_file_alone_holds_everything() {
+    let (mut gateway, browser) = in_use(Database::Sqlite).await;
+    let (expected, copy) =
+        (all_of(&gateway, &browser).await, gateway.setup.folder.path().join("copy.db"));
+    gateway.node.process.terminate().await;
+    let file = gateway.setup.variables["DATABASE"].strip_prefix("sqlite://").unwrap();
+    std::fs::copy(file, &copy).unwrap();
+    gateway.setup.variables.insert("DATABASE", format!("sqlite://{}", copy.display()));
+    gateway.node = gateway.setup.spawn().await;
+    gateway.node.ready().await;
+    assert_eq!(all_of(&gateway, &browser).await, expected);
+}
+
+#[tokio::test]
 async fn pg_dump_and_pg_restore_keep_everything() {
     let (gateway, browser) = in_use(Database::Postgres).await;
     let (expected, folder) = (all_of(&gateway, &browser).await, gateway.setup.folder.path());
