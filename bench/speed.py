@@ -159,11 +159,17 @@ def run_round(stage: Stage, chosen: list[Case], turns: int) -> None:
         started = [(case, stack.enter_context(case.start()), list[Load]()) for case in chosen]
         for case, proxy, _ in started:
             prepare(stage, case, proxy)
+        # Or one's background work, such as writing its denials, would run in the others' turns.
+        for _, proxy, _ in started:
+            proxy.process.pause()
+            stack.callback(proxy.process.resume)
         cpu_before = [proxy.process.cpu_seconds() for _, proxy, _ in started]
         for turn in range(turns):
             for case, proxy, loads in started[:: -1 if turn % 2 else 1]:
                 if turn == 0 or not case.warm_up:
+                    proxy.process.resume()
                     loads.append(take_turn(stage, case, proxy, turn))
+                    proxy.process.pause()
         for (case, proxy, loads), cpu in zip(started, cpu_before, strict=True):
             count, seconds = sum(it.requests for it in loads), sum(it.seconds for it in loads)
             p50, p99 = statistics.median(it.p50_ms for it in loads), statistics.median(it.p99_ms for it in loads)

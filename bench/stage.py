@@ -3,13 +3,13 @@
 import json
 import math
 import os
-import shutil
 import signal
+import sqlite3
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
@@ -74,7 +74,10 @@ class Stage:
         return world, database
 
     def copy_of(self, database: Path) -> str:
-        return f"sqlite://{shutil.copy(database, tempfile.mkdtemp(dir=self.folder))}"
+        copy = Path(tempfile.mkdtemp(dir=self.folder), database.name)
+        with closing(sqlite3.connect(database)) as source, closing(sqlite3.connect(copy)) as target:
+            source.backup(target)
+        return f"sqlite://{copy}"
 
     @contextmanager
     def rowgate(self, database: str, routes: int = 1, logs: bool = False, core: int | None = PROXY_CORE) -> Iterator[Proxy]:
