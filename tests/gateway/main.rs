@@ -24,6 +24,7 @@ mod pgr;
 mod production;
 mod promql;
 mod provisioning;
+mod release;
 mod replies;
 mod rows;
 mod scim;
