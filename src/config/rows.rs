@@ -150,7 +150,7 @@ impl Builder<'_> {
     }
 
     fn lookup(&self, entry: RowsEntry) -> Option<LookupRule> {
-        let map = self.map(entry.map, str::parse);
+        let map = self.map(entry.map, in_reply);
         let names: Vec<String> = entry.values.keys().map(|name| format!("{{{name}}}")).collect();
         let target = self.required("path", entry.path, |target| {
             let filled = names.iter().fold(target.clone(), |text, name| text.replace(name, "x"));
@@ -174,13 +174,13 @@ impl Builder<'_> {
             .body
             .map(|text| Json::parse(text.as_bytes()).map_err(|fault| format!("it {fault}")));
         let body = self.checked("body", body.transpose());
-        let at = self.checked("at", entry.at.map_or_else(|| "".parse(), pointer_value));
+        let at = self.checked("at", place_in_reply(entry.at));
         let same = self.checked(
             "same",
             entry
                 .same
                 .iter()
-                .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?)))
+                .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?.for_replies())))
                 .collect(),
         );
         Some(LookupRule {
@@ -194,8 +194,8 @@ impl Builder<'_> {
     }
 
     fn response(&self, entry: RowsEntry) -> Option<ResponseRule> {
-        let (map, at) =
-            (self.map(entry.map, str::parse), self.required("at", entry.at, pointer_value));
+        let map = self.map(entry.map, in_reply);
+        let at = self.checked("at", place_in_reply(entry.at));
         let drop = self.checked("drop", entry.drop.iter().map(|it| it.parse()).collect());
         Some(ResponseRule { at: at?, map: map?, drop: drop?, drop_headers: entry.drop_headers })
     }
@@ -306,10 +306,16 @@ fn metric_names(patterns: &[String]) -> Result<regex::Regex, String> {
     compiled.ok_or_else(|| "list names such as \"sales_*\", or regular expressions".into())
 }
 
-fn pointer_value(given: SourceValue) -> Result<Pointer, String> {
+fn in_reply(text: &str) -> Result<Pointer, String> {
+    text.parse().map(Pointer::for_replies)
+}
+
+/// An `at`, which is the whole reply by default.
+fn place_in_reply(given: Option<SourceValue>) -> Result<Pointer, String> {
     match given {
-        SourceValue::Text(text) => one_place(&text),
-        SourceValue::Table(_) => {
+        None => in_reply(""),
+        Some(SourceValue::Text(text)) => one_place(&text).map(Pointer::for_replies),
+        Some(SourceValue::Table(_)) => {
             Err("write a JSON pointer, such as \"/rows\", or \"\" for the whole reply".into())
         }
     }

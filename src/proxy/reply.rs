@@ -9,7 +9,7 @@ use http::{HeaderMap, Response, StatusCode};
 
 use crate::config::{Profile, Upstream};
 use crate::problem::Problem;
-use crate::rewrite::{Json, Limits, Pointer, ResponseRule, odata};
+use crate::rewrite::{Json, Limits, Pointer, ReplyError, ResponseRule, odata};
 
 /// They describe the upstream's bytes, and would let a client ask for part of those, or tell
 /// whether hidden rows changed.
@@ -48,9 +48,7 @@ impl ReplyFilter {
             }
             _ if status == StatusCode::NO_CONTENT || status.is_redirection() => String::new(),
             _ if status.is_success() => match json() {
-                Ok(json) => {
-                    self.filter(json, upstream, own_origin).map_err(|fault| unfilterable(&fault))?
-                }
+                Ok(json) => self.filter(json, upstream, own_origin)?,
                 Err(_) if is_trusted => return Ok(Response::from_parts(head, body)),
                 Err(fault) => return Err(unfilterable(&fault)),
             },
@@ -72,7 +70,7 @@ impl ReplyFilter {
         mut json: Json,
         upstream: &Upstream,
         own_origin: &str,
-    ) -> Result<String, String> {
+    ) -> Result<String, ReplyError> {
         self.rows.iter().try_for_each(|(rule, limits)| rule.filter(&mut json, limits))?;
         if let Some(is_limited) = self.odata {
             let origins: Vec<String> =
@@ -80,6 +78,16 @@ impl ReplyFilter {
             odata::check_reply(&mut json, is_limited, &origins, own_origin)?;
         }
         Ok(json.to_string())
+    }
+}
+
+impl From<ReplyError> for Problem {
+    fn from(error: ReplyError) -> Self {
+        match error {
+            // The same as for a record that does not exist, so that ids cannot be probed.
+            ReplyError::OutsideScope => withheld(StatusCode::NOT_FOUND),
+            ReplyError::Unfilterable(cause) => unfilterable(&cause),
+        }
     }
 }
 
@@ -131,9 +139,13 @@ fn digit_errors(reply: Option<Json>, upstream: &Upstream, status: StatusCode) ->
 }
 
 fn withheld(status: StatusCode) -> Problem {
-    let detail = format!(
-        "The service answered {status}. Its text is withheld, since it could hold rows outside your scope."
-    );
+    let detail = if status == StatusCode::NOT_FOUND {
+        "The service has nothing at this address that is within your scope.".into()
+    } else {
+        format!(
+            "The service answered {status}. Its text is withheld, since it could hold rows outside your scope."
+        )
+    };
     Problem::new(
         if status.is_client_error() { status } else { StatusCode::BAD_GATEWAY },
         "upstream_error",

@@ -126,3 +126,13 @@ impl Limits {
         }
     }
 }
+
+#[cfg(test)]
+impl Limits {
+    /// A restricted caller's. Give the dimensions and their values in order.
+    pub fn of(allowed: &[(&str, &[&str])]) -> Self {
+        let values = |values: &[&str]| Values::new(values.iter().map(SmolStr::new).collect());
+        let allowed = allowed.iter().map(|(id, all)| (Id::new(id), values(all))).collect();
+        Self { tenant: "acme".into(), kpi: "orders".into(), access: KpiAccess::Restricted, allowed }
+    }
+}

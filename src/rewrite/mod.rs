@@ -28,7 +28,7 @@ pub use lookup::{Lookup, LookupRule};
 pub use message::{BodyKind, Message, Source};
 pub use pointer::Pointer;
 pub use query::{Query, QueryRule, Style};
-pub use response::ResponseRule;
+pub use response::{ReplyError, ResponseRule};
 
 use crate::policy::{Denial, Id};
 

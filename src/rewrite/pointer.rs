@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 use super::json::Json;
 use super::{Rewrite, RewriteError};
 use crate::policy::Denial;
-use crate::text::could_be_read_as;
+use crate::text::{could_be_read_as, fold_case};
 
 const EVERY_ITEM: &str = "*";
 
@@ -16,6 +16,7 @@ const EVERY_ITEM: &str = "*";
 pub struct Pointer {
     tokens: Vec<SmolStr>,
     written: SmolStr,
+    is_for_replies: bool,
 }
 
 impl FromStr for Pointer {
@@ -29,7 +30,7 @@ impl FromStr for Pointer {
         }
         let tokens =
             text.split('/').skip(1).map(|token| token.replace("~1", "/").replace("~0", "~").into());
-        Ok(Self { tokens: tokens.collect(), written: text.into() })
+        Ok(Self { tokens: tokens.collect(), written: text.into(), is_for_replies: false })
     }
 }
 
@@ -45,7 +46,20 @@ impl Pointer {
         Self {
             tokens: tokens.iter().map(|token| (*token).into()).collect(),
             written: format!("/{}", tokens.join("/")).into(),
+            is_for_replies: false,
         }
+    }
+
+    /// The same pointer, into what a service wrote. No framework will bind that again, so a key
+    /// such as `region.name` is no rival of `region` there.
+    pub fn for_replies(self) -> Self {
+        Self { is_for_replies: true, ..self }
+    }
+
+    /// The rest of this pointer, if it leads into every item of the list at `list`.
+    pub fn within_items_of(&self, list: &Pointer) -> Option<Self> {
+        let (item, rest) = self.tokens.strip_prefix(list.tokens.as_slice())?.split_first()?;
+        (item == EVERY_ITEM).then(|| Self { tokens: rest.to_vec(), ..self.clone() })
     }
 
     pub fn names_one_place(&self) -> bool {
@@ -73,7 +87,7 @@ impl Pointer {
                     Some(Json::List(items)) => next.push(items.get(self.index(token)?)),
                     Some(Json::Object(members)) if token != EVERY_ITEM => {
                         next.push(
-                            position(members, token)?
+                            self.position(members, token)?
                                 .and_then(|at| members.get(at))
                                 .map(|(_, value)| value),
                         );
@@ -117,7 +131,7 @@ impl Pointer {
             let child = match parent {
                 Json::List(items) => items.get_mut(self.index(token)?),
                 Json::Object(members) => {
-                    let at = position(members, token)?.unwrap_or_else(|| {
+                    let at = self.position(members, token)?.unwrap_or_else(|| {
                         members.push((token.clone(), Json::Null));
                         members.len() - 1
                     });
@@ -160,15 +174,25 @@ impl Pointer {
     fn wrong_shape(&self) -> RewriteError {
         RewriteError::Body(format!("The body's objects and lists do not lead to {self}."))
     }
-}
 
-/// Many servers bind keys ignoring case, so another spelling could replace the one that is checked.
-fn position(members: &[(SmolStr, Json)], key: &str) -> Rewrite<Option<usize>> {
-    match members.iter().find(|(name, _)| name != key && could_be_read_as(name, key)) {
-        None => Ok(members.iter().position(|(name, _)| name == key)),
-        Some((name, _)) => Err(RewriteError::Ambiguous(format!(
-            "The body's key {:?} could be read as {key:?}: use that spelling.",
-            Denial::quote(name)
-        ))),
+    /// Many servers bind keys ignoring case and punctuation, so another spelling could replace the
+    /// one that is checked.
+    fn position(&self, members: &[(SmolStr, Json)], key: &str) -> Rewrite<Option<usize>> {
+        let found = members.iter().enumerate().find(|(_, (name, _))| name == key);
+        let is_rival = |(name, value): &&(SmolStr, Json)| {
+            if self.is_for_replies {
+                let differs = found.is_none_or(|(_, (_, own))| own != value);
+                name != key && differs && fold_case(name) == fold_case(key)
+            } else {
+                name != key && could_be_read_as(name, key)
+            }
+        };
+        match members.iter().find(is_rival) {
+            None => Ok(found.map(|(at, _)| at)),
+            Some((name, _)) => Err(RewriteError::Ambiguous(format!(
+                "The body's key {:?} could be read as {key:?}: use that spelling.",
+                Denial::quote(name)
+            ))),
+        }
     }
 }

@@ -78,6 +78,19 @@ async fn only_rows_that_are_wholly_in_scope_are_kept() {
 }
 
 #[tokio::test]
+async fn one_record_outside_the_scope_looks_like_one_that_does_not_exist() {
+    let stage = Stage::new().await;
+    let record = |region| json!({ "data": { "where": { "region": region, "region.name": "x" } } });
+    assert_eq!(stage.answered(record("NA").to_string()).await.expect(200), record("NA"));
+    let hidden =
+        stage.answered(record("EMEA").to_string()).header("reply-with-x-owner", "EMEA").await;
+    let absent = stage.answered("{}").header("reply-with-status", "404").await;
+    let detail = |reply: &Reply| reply.problem(404, "upstream_error")["detail"].clone();
+    assert_eq!((detail(&hidden), hidden.header("x-owner")), (detail(&absent), ""));
+    assert_eq!(stage.answered(r#"{"data":null}"#).await.text, r#"{"data":[]}"#);
+}
+
+#[tokio::test]
 async fn ranges_validators_and_head_do_not_get_around_it() {
     let stage = Stage::new().await;
     let asked = ["range", "if-range", "if-none-match", "if-modified-since"];
@@ -154,7 +167,7 @@ async fn a_reply_that_cannot_be_filtered_is_never_passed_on() {
     let cases = [
         ("region,n\nEMEA,1", "status", "200", 502),
         (r#"{"rows":[{"where":{"region":"EMEA"}}]}"#, "status", "200", 502),
-        (r#"{"data":{"where":{"region":"EMEA"}}}"#, "status", "200", 502),
+        (r#"{"data":"EMEA"}"#, "status", "200", 502),
         (r#"{"data":[],"EMEA":1,"EMEA":2}"#, "status", "200", 502),
         (r#"{"data":[],"Data":["EMEA"]}"#, "status", "200", 502),
         (MIXED.trim_end_matches('}'), "status", "200", 502),
