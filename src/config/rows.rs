@@ -13,7 +13,8 @@ use crate::rewrite::odata::{self, ODataRule};
 use crate::rewrite::promql::PromQlRule;
 use crate::rewrite::sql::{SqlRule, Table};
 use crate::rewrite::{
-    GuardRule, Json, JsonRule, LookupRule, Pointer, QueryRule, ResponseRule, RowRule, Source, Style,
+    ExportFormat, GuardRule, Json, JsonRule, LookupRule, Pointer, QueryRule, ResponseRule, RowRule,
+    Source, Style,
 };
 use crate::text::fold_case;
 
@@ -39,7 +40,7 @@ impl Via {
             Self::Json => &["map", "style", "numeric"],
             Self::Guard => &["map", "optional"],
             Self::Lookup => &["map", "path", "values", "body", "at", "same"],
-            Self::Response => &["map", "at", "drop", "drop_headers"],
+            Self::Response => &["map", "at", "drop", "drop_headers", "format"],
             Self::Sql => &["at", "dialect", "tables", "table_kpis", "functions"],
             Self::OData => &["map", "numeric", "navigations"],
             Self::PromQl => &["map", "metrics"],
@@ -71,6 +72,7 @@ pub(super) struct RowsEntry {
     drop: Vec<String>,
     #[serde(default)]
     drop_headers: Vec<String>,
+    format: Option<ExportFormat>,
     dialect: Option<String>,
     tables: Option<BTreeMap<String, Names>>,
     #[serde(default)]
@@ -197,7 +199,13 @@ impl Builder<'_> {
         let map = self.map(entry.map, in_reply);
         let at = self.checked("at", place_in_reply(entry.at));
         let drop = self.checked("drop", entry.drop.iter().map(|it| it.parse()).collect());
-        Some(ResponseRule { at: at?, map: map?, drop: drop?, drop_headers: entry.drop_headers })
+        Some(ResponseRule {
+            at: at?,
+            map: map?,
+            drop: drop?,
+            drop_headers: entry.drop_headers,
+            format: entry.format,
+        })
     }
 
     fn sql(&self, entry: RowsEntry) -> Option<SqlRule> {

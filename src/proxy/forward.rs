@@ -8,6 +8,7 @@ use pingora::protocols::http::HttpTask;
 use tokio::time::Instant;
 
 use super::client::Client;
+use super::decompress::{decompress, too_large};
 use super::direct::{self, WholeReply};
 use super::enforce::Cleared;
 use super::errors::{Failure, is_grpc, is_timeout};
@@ -15,7 +16,7 @@ use super::exchange::Exchange;
 use super::handle::weighing;
 use super::headers::{Outgoing, Payload, nominated, reply_head};
 use super::incoming::Content;
-use super::reply::{decode, too_large, unfilterable};
+use super::reply::unfilterable;
 use super::table::Lane;
 use super::upstream::{Call, Event};
 use super::vigil::Vigil;
@@ -30,10 +31,10 @@ const MAX_ATTEMPTS: usize = 3;
 const SHORT_REPLY_BYTES: usize = 64 << 10;
 
 /// A reply's head, and as much of the rest as was read with it.
-struct Reply<'a> {
-    call: Call<'a>,
-    head: Parts,
-    body: Bytes,
+pub(super) struct Reply<'a> {
+    pub call: Call<'a>,
+    pub head: Parts,
+    pub body: Bytes,
 }
 
 impl<'a> Exchange<'a> {
@@ -55,25 +56,23 @@ impl<'a> Exchange<'a> {
         }
         let (outgoing, mut vigil) =
             (self.outgoing(lane, cleared, payload), Vigil::new(self, lane, cleared, sent));
-        let whole_up_to = cleared.reply.is_needed().then_some(lane.route.upstream.max_reply_bytes);
-        let reply = self.ask(client, lane, &outgoing, &mut vigil, whole_up_to).await?;
-        match whole_up_to {
-            None => self.relay(client, reply, &mut vigil).await,
-            Some(_) => {
-                let Reply { call, head, body } = reply;
-                call.release().await;
-                // Compressed, a small reply can be a large one.
-                let size = if head.headers.contains_key(CONTENT_ENCODING) {
-                    usize::MAX
-                } else {
-                    body.len()
-                };
-                let (reply, own) = (Response::from_parts(head, body), outgoing.own_base());
-                let filtered =
-                    weighing(size, || cleared.reply.apply(reply, &lane.route.upstream, &own))?;
-                Box::pin(self.send(client, filtered)).await
-            }
+        let reply = self.ask(client, lane, &outgoing, &mut vigil).await?;
+        let filter = &cleared.reply;
+        if !filter.is_needed() {
+            return self.relay(client, reply, &mut vigil).await;
         }
+        if let Some(format) = filter.export_format(&reply.head) {
+            return Box::pin(self.send_export(client, reply, filter, format, &mut vigil)).await;
+        }
+        let Reply { call, head, body } = reply;
+        call.release().await;
+        // Compressed, a small reply can be a large one.
+        let is_compressed = head.headers.contains_key(CONTENT_ENCODING);
+        let size = if is_compressed { usize::MAX } else { body.len() };
+        let reply = Response::from_parts(head, body);
+        let own_base = outgoing.own_base();
+        let filtered = weighing(size, || filter.apply(reply, &lane.route.upstream, &own_base))?;
+        Box::pin(self.send(client, filtered)).await
     }
 
     /// Each carries who is calling, and none of the caller's own headers but those decided on.
@@ -91,13 +90,13 @@ impl<'a> Exchange<'a> {
                 self.outgoing(lane, cleared, body.as_ref().map_or(Payload::None, Payload::Whole));
             let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
             let Reply { call, head, body } =
-                self.ask(client, lane, &outgoing, &mut Vigil::none(), Some(limit)).await?;
+                self.ask(client, lane, &outgoing, &mut Vigil::none()).await?;
             call.release().await;
             let record = match head.status {
                 StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
                 StatusCode::OK => {
-                    let json =
-                        decode(&head.headers, &body, limit).and_then(|bytes| Json::parse(&bytes));
+                    let json = decompress(&head.headers, &body, limit)
+                        .and_then(|bytes| Json::parse(&bytes));
                     Some(json.map_err(|fault| unfilterable(&fault))?)
                 }
                 status => {
@@ -134,7 +133,6 @@ impl<'a> Exchange<'a> {
         lane: &'a Lane,
         outgoing: &Outgoing<'_>,
         vigil: &mut Vigil<'_>,
-        whole_up_to: Option<usize>,
     ) -> Result<Reply<'a>, Failure> {
         let is_repeatable = outgoing.lookup.is_some()
             || !outgoing.cleared.writes && !matches!(outgoing.payload, Payload::Streamed);
@@ -150,8 +148,7 @@ impl<'a> Exchange<'a> {
                     let was_idle = link.was_idle;
                     let mut call =
                         Call::new(pool, link, self.connection.proxy.server.client_timeout, started);
-                    match attempt(&mut call, client, outgoing, vigil, whole_up_to, &self.held).await
-                    {
+                    match attempt(&mut call, client, outgoing, vigil, &self.held).await {
                         Ok((head, body)) => {
                             pool.latency.observe((call.last_heard - started).as_secs_f64());
                             return Ok(Reply { call, head, body });
@@ -182,6 +179,17 @@ impl<'a> Exchange<'a> {
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
         call.resume_vigil();
+        self.frame_reply(client, &mut head);
+        if !call.is_done() {
+            return Box::pin(self.stream(client, Reply { call, head, body }, vigil)).await;
+        }
+        // First, so that a slow client does not keep the upstream's connection.
+        call.release().await;
+        self.writing(client.write_whole(head, body)).await
+    }
+
+    /// Finishes the head of a reply whose length may not be known yet.
+    pub(super) fn frame_reply(&self, client: &mut Client, head: &mut Parts) {
         let asked = client.head();
         if direct::has_body(head.status)
             && asked.method != Method::HEAD
@@ -190,13 +198,7 @@ impl<'a> Exchange<'a> {
         {
             head.headers.insert(TRANSFER_ENCODING, http::HeaderValue::from_static("chunked"));
         }
-        self.finish_head(client, &mut head);
-        if !call.is_done() {
-            return Box::pin(self.stream(client, Reply { call, head, body }, vigil)).await;
-        }
-        // First, so that a slow client does not keep the upstream's connection.
-        call.release().await;
-        self.writing(client.write_whole(head, body)).await
+        self.finish_head(client, head);
     }
 
     async fn stream(
@@ -245,22 +247,28 @@ async fn invite_body(client: &mut Client) -> Result<(), Failure> {
     Ok(())
 }
 
+/// The most bytes that a reply may have, if all of it must be seen before any is used.
+fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
+    let filter = &outgoing.cleared.reply;
+    let is_read_whole =
+        outgoing.lookup.is_some() || filter.is_needed() && filter.export_format(head).is_none();
+    is_read_whole.then_some(outgoing.route.upstream.max_reply_bytes)
+}
+
 async fn attempt(
     call: &mut Call<'_>,
     client: &mut Client,
     outgoing: &Outgoing<'_>,
     vigil: &mut Vigil<'_>,
-    whole_up_to: Option<usize>,
     held: &Held,
 ) -> Result<(Parts, Bytes), Failure> {
     call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
     call.owes_outcome = outgoing.cleared.writes;
     if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, vigil).await? {
-        return match whole_up_to {
+        let head = reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
+        return match limit_if_read_whole(outgoing, &head) {
             Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
-            _ => {
-                Ok((reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint()), body))
-            }
+            _ => Ok((head, body)),
         };
     }
     let given = call.head()?;
@@ -272,7 +280,9 @@ async fn attempt(
         head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
     // An HTTP/2 reply can end in trailers.
     let is_short = length.is_some_and(|it| it <= SHORT_REPLY_BYTES) && call.is_plain_exchange();
-    let Some(limit) = whole_up_to.or(is_short.then_some(SHORT_REPLY_BYTES)) else {
+    let Some(limit) =
+        limit_if_read_whole(outgoing, &head).or(is_short.then_some(SHORT_REPLY_BYTES))
+    else {
         return Ok((head, Bytes::new()));
     };
     let mut body = BytesMut::new();

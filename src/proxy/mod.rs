@@ -3,10 +3,12 @@
 mod body;
 mod client;
 mod cors;
+mod decompress;
 mod direct;
 mod enforce;
 mod errors;
 mod exchange;
+mod export;
 mod fields;
 mod forward;
 mod handle;

@@ -1,15 +1,16 @@
-//! Replies that must be read whole before the client may see any of them.
+//! Replies that are checked before the client may see any of them.
 
-use std::io::Read;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{CONTENT_ENCODING, CONTENT_LOCATION, LOCATION};
-use http::{HeaderMap, Response, StatusCode};
+use http::header::{CONTENT_DISPOSITION, CONTENT_LOCATION, CONTENT_TYPE, LOCATION};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
+use super::decompress::decompress;
 use crate::config::{Profile, Upstream};
 use crate::problem::Problem;
-use crate::rewrite::{Json, Limits, Pointer, ReplyError, ResponseRule, odata};
+use crate::rewrite::{ExportFormat, Json, Limits, Pointer, ReplyError, ResponseRule, odata};
 
 /// They describe the upstream's bytes, and would let a client ask for part of those, or tell
 /// whether hidden rows changed.
@@ -37,7 +38,7 @@ impl ReplyFilter {
         let (mut head, body) = reply.into_parts();
         let status = head.status;
         let json = || {
-            decode(&head.headers, &body, upstream.max_reply_bytes)
+            decompress(&head.headers, &body, upstream.max_reply_bytes)
                 .and_then(|bytes| Json::parse(&bytes))
         };
         let is_trusted =
@@ -55,14 +56,47 @@ impl ReplyFilter {
             _ if is_trusted => return Ok(Response::from_parts(head, body)),
             _ => digit_errors(json().ok(), upstream, status).ok_or_else(|| withheld(status))?,
         };
+        self.clean_head(&mut head);
+        Ok(Response::from_parts(head, body.into()))
+    }
+
+    /// Set for a reply that is filtered line by line, and so need not be read whole.
+    pub fn export_format(&self, head: &Parts) -> Option<ExportFormat> {
+        if self.rows.is_empty() || head.status != StatusCode::OK {
+            return None;
+        }
+        let declared = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let essence = declared.and_then(|it| it.split(';').next()).unwrap_or_default();
+        let file_extension = || {
+            let header = head.headers.get(CONTENT_DISPOSITION)?;
+            let name = parameter(header, "filename").or(parameter(header, "filename*"))?;
+            Some(name.rsplit_once('.')?.1)
+        };
+        let subtype = essence.rsplit(['/', '+']).next();
+        for word in subtype.into_iter().chain(file_extension()) {
+            match word.trim().to_ascii_lowercase().trim_start_matches("x-") {
+                "json" => return None,
+                "csv" | "tsv" | "tab-separated-values" => return Some(ExportFormat::Csv),
+                "ndjson" | "jsonl" | "jsonlines" | "json-lines" => {
+                    return Some(ExportFormat::Ndjson);
+                }
+                _ => {}
+            }
+        }
+        self.rows.iter().find_map(|(rule, _)| rule.format)
+    }
+
+    /// Removes the headers that would not hold for the filtered reply, or tell of hidden rows.
+    pub fn clean_head(&self, head: &mut Parts) {
         let dropped =
             self.rows.iter().flat_map(|(rule, _)| rule.drop_headers.iter().map(String::as_str));
-        OF_THE_ORIGINAL.split(' ').chain(dropped).for_each(|name| _ = head.headers.remove(name));
+        for name in OF_THE_ORIGINAL.split(' ').chain(dropped) {
+            head.headers.remove(name);
+        }
         head.headers.remove(CONTENT_LOCATION);
-        if !status.is_redirection() {
+        if !head.status.is_redirection() {
             head.headers.remove(LOCATION);
         }
-        Ok(Response::from_parts(head, body.into()))
     }
 
     fn filter(
@@ -91,33 +125,15 @@ impl From<ReplyError> for Problem {
     }
 }
 
-/// Some services compress whatever is asked. The error completes "The reply …".
-pub fn decode(headers: &HeaderMap, body: &[u8], limit: usize) -> Result<Vec<u8>, String> {
-    let codings: Vec<_> = headers
-        .get_all(CONTENT_ENCODING)
-        .iter()
-        .map(|it| it.as_bytes().trim_ascii().to_ascii_lowercase())
-        .collect();
-    let corrupt = |_| "cannot be decompressed".to_owned();
-    let reader: Box<dyn Read> = match codings.join(&b',').as_slice() {
-        b"" | b"identity" => Box::new(body),
-        b"gzip" | b"x-gzip" => Box::new(flate2::read::MultiGzDecoder::new(body)),
-        // With zlib's header as the standard has it, or without, as some servers send it.
-        b"deflate" if body.first().is_some_and(|byte| byte & 0x0f == 8) => {
-            Box::new(flate2::read::ZlibDecoder::new(body))
-        }
-        b"deflate" => Box::new(flate2::read::DeflateDecoder::new(body)),
-        b"br" => Box::new(brotli::Decompressor::new(body, 4096)),
-        b"zstd" => Box::new(zstd::Decoder::new(body).map_err(corrupt)?),
-        _ => return Err("has an unknown Content-Encoding".into()),
-    };
-    let mut plain = Vec::new();
-    reader.take(limit as u64 + 1).read_to_end(&mut plain).map_err(corrupt)?;
-    if plain.len() > limit { Err(too_large(limit)) } else { Ok(plain) }
+/// The one that `Content-Type` declares.
+pub fn charset(headers: &HeaderMap) -> Option<&str> {
+    parameter(headers.get(CONTENT_TYPE)?, "charset")
 }
 
-pub fn too_large(limit: usize) -> String {
-    format!("is larger than {limit} bytes")
+fn parameter<'v>(header: &'v HeaderValue, name: &str) -> Option<&'v str> {
+    let mut pairs = header.to_str().ok()?.split(';').filter_map(|pair| pair.split_once('='));
+    let (_, value) = pairs.find(|(given, _)| given.trim().eq_ignore_ascii_case(name))?;
+    Some(value.trim().trim_matches('"'))
 }
 
 pub fn unfilterable(fault: &str) -> Problem {

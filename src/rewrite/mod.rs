@@ -5,6 +5,7 @@
 
 mod body;
 pub mod digit;
+mod export;
 mod header;
 mod json;
 mod limits;
@@ -20,6 +21,7 @@ pub mod sql;
 use std::collections::BTreeSet;
 
 pub use body::{GuardRule, JsonRule};
+pub use export::{ExportFilter, ExportFormat};
 pub use header::{full_scope_header, scope_header};
 pub use json::Json;
 pub use limits::Limits;

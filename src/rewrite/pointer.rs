@@ -62,6 +62,10 @@ impl Pointer {
         (item == EVERY_ITEM).then(|| Self { tokens: rest.to_vec(), ..self.clone() })
     }
 
+    pub fn tokens(&self) -> &[SmolStr] {
+        &self.tokens
+    }
+
     pub fn names_one_place(&self) -> bool {
         !self.tokens.iter().any(|token| token == EVERY_ITEM)
     }

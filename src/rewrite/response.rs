@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::json::Json;
-use super::{Limits, Pointer};
+use super::{ExportFormat, Limits, Pointer};
 use crate::policy::Id;
 
 #[derive(Debug)]
@@ -15,6 +15,8 @@ pub struct ResponseRule {
     /// Totals and the like, which the upstream worked out over all rows.
     pub drop: Vec<Pointer>,
     pub drop_headers: Vec<String>,
+    /// Of a reply whose `Content-Type` does not tell, in place of JSON.
+    pub format: Option<ExportFormat>,
 }
 
 /// Why a reply cannot be passed on.
@@ -72,6 +74,7 @@ mod tests {
             map: [("region".into(), pointer("/region"))].into(),
             drop: vec![pointer(&format!("{at}/*/cost"))],
             drop_headers: Vec::new(),
+            format: None,
         };
         let mut reply = Json::parse(reply.as_bytes()).unwrap();
         rule.filter(&mut reply, &Limits::of(&[("region", &["NA"])])).map(|()| reply.to_string())

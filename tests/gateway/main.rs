@@ -13,6 +13,7 @@ mod console;
 mod credentials;
 mod demo;
 mod doctor;
+mod exports;
 mod forwarding;
 mod governance;
 mod graph;
