@@ -49,10 +49,13 @@ pub fn query(text: &str) {
     for style in [Style::Repeat, Style::Comma, Style::Single] {
         let mut message = Message::new(in_url, in_form.as_bytes(), BodyKind::Form);
         let rule = QueryRule { map: region("region".into()), style };
-        if message.parameters().and_then(|it| it.narrow(&rule, &LIMITS)).is_ok() {
+        if message.narrow(&rule, &LIMITS, Places::UrlAndForm).is_ok() {
             let sent = message.finish();
             assert_eq!(values_of("region", &sent.query.replace(';', "&")), ["NA"]);
-            assert!(values_of("region", &sent.body.unwrap_or_default()).is_empty());
+            assert!(
+                values_of("region", str::from_utf8(&sent.body.unwrap_or_default()).unwrap())
+                    .is_empty()
+            );
         }
     }
 }
@@ -77,7 +80,7 @@ pub fn json(text: &str) {
     let check = |apply: &dyn Fn(&mut Message) -> Rewrite| {
         let mut message = Message::new("", text.as_bytes(), BodyKind::Json);
         if apply(&mut message).is_ok() {
-            let sent: Value = serde_json::from_str(&message.finish().body.unwrap()).unwrap();
+            let sent: Value = serde_json::from_slice(&message.finish().body.unwrap()).unwrap();
             let value = &sent["filter"]["region"];
             assert!(
                 value == "NA"

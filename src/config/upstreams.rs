@@ -51,6 +51,8 @@ pub struct Upstream {
     pub assertion: bool,
     pub role_codes: RoleCodes,
     pub max_body_bytes: usize,
+    /// In place of `max_body_bytes`, for a multipart body.
+    pub max_upload_bytes: usize,
     pub max_reply_bytes: usize,
     pub connect_timeout: Duration,
     pub read_timeout: Duration,
@@ -75,6 +77,7 @@ pub(super) struct UpstreamSection {
     #[serde(default)]
     role_codes: RoleCodes,
     max_body: Option<Size>,
+    max_upload: Option<Size>,
     max_reply: Option<Size>,
     connect_timeout: Option<Timeout>,
     read_timeout: Option<Timeout>,
@@ -130,6 +133,7 @@ impl Upstream {
             assertion: table.assertion,
             role_codes: table.role_codes,
             max_body_bytes: table.max_body.map_or(4 << 20, |it| it.0),
+            max_upload_bytes: table.max_upload.or(table.max_body).map_or(64 << 20, |it| it.0),
             max_reply_bytes: table.max_reply.map_or(32 << 20, |it| it.0),
             connect_timeout: Timeout::or_seconds(table.connect_timeout, 5),
             read_timeout: Timeout::or_seconds(table.read_timeout, 60),

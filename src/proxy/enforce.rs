@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::Method;
+use http::{HeaderValue, Method};
 use smol_str::SmolStr;
 
 use super::incoming::{Content, Incoming};
@@ -15,7 +15,8 @@ use crate::problem::Problem;
 use crate::rewrite::odata::Resource;
 use crate::rewrite::promql::Verdict;
 use crate::rewrite::{
-    Limits, Lookup, Message, Rewrite, RewriteError, RowRule, Source, digit, full_scope_header, sql,
+    Limits, Lookup, Message, Places, Rewrite, RewriteError, RowRule, Source, digit,
+    full_scope_header, sql,
 };
 use crate::text::fold_case;
 
@@ -193,10 +194,15 @@ impl<'a> Work<'a> {
         if !rewritten.query.is_empty() {
             target.extend(["?", &rewritten.query]);
         }
-        let body = match (rewritten.body, sent.cloned()) {
-            (Some(text), _) if rewritten.is_new_json => Some(Content::json(text)),
-            (Some(text), Some(sent)) => Some(Content { bytes: text.into(), ..sent }),
-            (_, sent) => sent,
+        let body = match rewritten.body {
+            Some(bytes) => {
+                let new_type = rewritten.content_type.map(HeaderValue::try_from);
+                Some(Content {
+                    bytes: bytes.into(),
+                    new_type: new_type.transpose().map_err(Problem::internal)?,
+                })
+            }
+            None => sent.cloned(),
         };
         let opens_socket = request.opens_socket();
         Ok(Decision::Forward(
@@ -266,12 +272,26 @@ impl<'a> Work<'a> {
                 .clone()
                 .ok_or_else(|| Denial::Unmapped { part: "kpi", value: other.clone() })
         };
-        rules.rows.iter().try_for_each(|rule| self.limit(rule, limits, &limits_of))?;
+        // First, so that a guard judges the query as it was sent, and not as it is narrowed.
+        let mut places = Places::UrlAndForm;
+        for rule in &rules.rows {
+            if let (RowRule::Guard(guard), true) = (rule, writes) {
+                guard.check(&mut self.message, limits)?;
+                places = Places::Url;
+            }
+        }
+        rules.rows.iter().try_for_each(|rule| self.limit(rule, limits, &limits_of, places))?;
         self.further_rulings = further_rulings.take();
         Ok(ruling)
     }
 
-    fn limit(&mut self, rule: &RowRule, limits: &Limits, limits_of: sql::LimitsOf) -> Rewrite {
+    fn limit(
+        &mut self,
+        rule: &RowRule,
+        limits: &Limits,
+        limits_of: sql::LimitsOf,
+        places: Places,
+    ) -> Rewrite {
         let (request, pattern) = (self.request, &self.route.pattern);
         let segments =
             || request.path.segments().iter().map(|it| it.decoded.as_str()).collect::<Vec<_>>();
@@ -299,16 +319,15 @@ impl<'a> Work<'a> {
                 self.reply.odata =
                     (!self.writes && resource == Resource::Collection).then_some(is_limited);
             }
-            RowRule::Query(rule) => self.message.parameters()?.narrow(rule, limits)?,
+            RowRule::Query(rule) => self.message.narrow(rule, limits, places)?,
             _ if !applies => {}
-            RowRule::Header { .. } => {}
+            RowRule::Header { .. } | RowRule::Guard(_) => {}
             RowRule::Json(_) if request.is_read() => {
                 return Err(RewriteError::Body(
                     "This route takes its filter in a body, so it needs a POST.".into(),
                 ));
             }
             RowRule::Json(rule) => rule.narrow(&mut self.message, limits)?,
-            RowRule::Guard(rule) => rule.check(&mut self.message, limits)?,
             RowRule::Lookup(rule) => {
                 let lookup =
                     Lookup::prepare(rule, limits, |source| Ok(self.read(source)?.map(Into::into)))?;

@@ -19,6 +19,7 @@ use crate::console::RequestForm;
 use crate::identity::{Caller, Site};
 use crate::node::Node;
 use crate::problem::{Problem, own_response};
+use crate::rewrite::BodyKind;
 use crate::telemetry::{AccessLog, Tracer};
 use crate::{clock, limits};
 
@@ -89,18 +90,17 @@ impl Exchange<'_> {
             self.admit(head, lane).await?;
         }
 
+        let max_bytes = match request.body_kind() {
+            BodyKind::Multipart { .. } if self.caller.is_some() => route.upstream.max_upload_bytes,
+            _ => route.upstream.max_body_bytes,
+        };
         let Incoming { path, .. } = request;
         let mut body = None;
         if client.has_body() && route.inspects_requests() {
             let session = Box::pin(client.session()).await.map_err(Failure::Broken)?;
             body = Some(
-                Box::pin(read_body(
-                    session,
-                    route.upstream.max_body_bytes,
-                    proxy.server.client_timeout,
-                    &self.held,
-                ))
-                .await?,
+                Box::pin(read_body(session, max_bytes, proxy.server.client_timeout, &self.held))
+                    .await?,
             );
             if let Some(caller) = &mut self.caller {
                 // A slow body must not carry its sender past a change.

@@ -10,7 +10,7 @@ use super::router::Router;
 use crate::config::{Requirement, Route};
 use crate::path::RequestPath;
 use crate::problem::Problem;
-use crate::rewrite::{BodyKind, Message};
+use crate::rewrite::{BodyKind, Message, boundary_of};
 use crate::text::percent_decode;
 
 const METHOD_OVERRIDES: [&str; 3] =
@@ -128,7 +128,7 @@ impl<'a> Incoming<'a> {
         }
     }
 
-    fn body_kind(&self) -> BodyKind {
+    pub fn body_kind(&self) -> BodyKind<'a> {
         if self.is_read() {
             // Some frameworks merge it into the query, and others ignore it.
             return BodyKind::Unreadable("a body on GET");
@@ -151,6 +151,11 @@ impl<'a> Incoming<'a> {
             BodyKind::Json
         } else if essence == "application/x-www-form-urlencoded" {
             BodyKind::Form
+        } else if essence == "multipart/form-data" {
+            match only.and_then(boundary_of) {
+                Some(boundary) => BodyKind::Multipart { boundary },
+                None => BodyKind::Unreadable("a multipart body without one clear boundary"),
+            }
         } else {
             BodyKind::Unreadable("a body of this Content-Type")
         }

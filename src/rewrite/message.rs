@@ -1,8 +1,12 @@
 //! A request's query and body. Each is parsed when first needed, and once parsed is forwarded only
 //! as re-serialised.
 
+use std::borrow::Cow;
+
 use super::json::Json;
-use super::{Pointer, Query, Rewrite, RewriteError};
+use super::multipart::Multipart;
+use super::pointer::EVERY_ITEM;
+use super::{Limits, Places, Pointer, Query, QueryRule, Rewrite, RewriteError, form};
 
 /// A place in a request.
 #[derive(Clone, Debug)]
@@ -28,9 +32,12 @@ impl Source {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum BodyKind {
+pub enum BodyKind<'a> {
     Json,
     Form,
+    Multipart {
+        boundary: &'a str,
+    },
     /// One that the upstream might read in a way that we cannot; the text says what it is.
     Unreadable(&'static str),
 }
@@ -38,31 +45,44 @@ pub enum BodyKind {
 pub struct Message<'a> {
     raw_query: &'a str,
     raw_body: &'a [u8],
-    kind: BodyKind,
+    kind: BodyKind<'a>,
     parameters: Option<Query>,
     json: Option<Json>,
+    multipart: Option<Multipart<'a>>,
 }
 
 pub struct Rewritten {
     pub query: String,
     /// None if the body was not parsed.
-    pub body: Option<String>,
-    /// The request had no body, and has a JSON one now.
-    pub is_new_json: bool,
+    pub body: Option<Vec<u8>>,
+    /// Replaces the request's `Content-Type`.
+    pub content_type: Option<String>,
 }
 
 impl<'a> Message<'a> {
     /// An empty body counts as an empty object, unless `kind` is unreadable.
-    pub fn new(raw_query: &'a str, raw_body: &'a [u8], kind: BodyKind) -> Self {
-        Self { raw_query, raw_body, kind, parameters: None, json: None }
+    pub fn new(raw_query: &'a str, raw_body: &'a [u8], kind: BodyKind<'a>) -> Self {
+        Self { raw_query, raw_body, kind, parameters: None, json: None, multipart: None }
     }
 
     pub fn has_body(&self) -> bool {
         !self.raw_body.is_empty()
     }
 
+    pub fn is_multipart(&self) -> bool {
+        self.has_body() && matches!(self.kind, BodyKind::Multipart { .. })
+    }
+
     /// Those of the URL and of a form body, as one set: servers differ on which of them wins.
     pub fn parameters(&mut self) -> Rewrite<&mut Query> {
+        // Its fields can be read, but a change to them would not be forwarded.
+        if self.is_multipart() {
+            return Err(unreadable("a multipart body", "JSON or a URL-encoded form"));
+        }
+        self.parsed_parameters()
+    }
+
+    fn parsed_parameters(&mut self) -> Rewrite<&mut Query> {
         let parsed = match (self.parameters.take(), self.kind) {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) if self.has_body() => {
@@ -73,9 +93,33 @@ impl<'a> Message<'a> {
                     .map_err(|_| unreadable("a body that is not UTF-8", "UTF-8"))?;
                 Query::parse(self.raw_query)?.with_form(form)?
             }
+            (None, BodyKind::Multipart { boundary }) if self.has_body() => {
+                let multipart = self.multipart.insert(Multipart::parse(self.raw_body, boundary)?);
+                Query::parse(self.raw_query)?.with_fields(multipart.fields())?
+            }
             (None, _) => Query::parse(self.raw_query)?,
         };
         Ok(self.parameters.insert(parsed))
+    }
+
+    /// `via = "query"`.
+    pub fn narrow(&mut self, rule: &QueryRule, limits: &Limits, places: Places) -> Rewrite {
+        let parameters = match places {
+            Places::UrlAndForm => self.parameters()?,
+            Places::Url => self.parsed_parameters()?,
+        };
+        parameters.narrow(rule, limits, places)
+    }
+
+    /// What a write would store, as far as `pointer` leads into it: the JSON body, or a form's fields.
+    pub fn record(&mut self, pointer: &Pointer) -> Rewrite<Cow<'_, Json>> {
+        match self.kind {
+            BodyKind::Form | BodyKind::Multipart { .. } => {
+                form::record(self.parsed_parameters()?.form_fields(), pointer).map(Cow::Owned)
+            }
+            BodyKind::Json => Ok(Cow::Borrowed(self.json()?)),
+            BodyKind::Unreadable(what) => Err(unreadable(what, "JSON or a form")),
+        }
     }
 
     pub fn json(&mut self) -> Rewrite<&mut Json> {
@@ -83,7 +127,7 @@ impl<'a> Message<'a> {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) => return Err(unreadable(what, "JSON")),
             (None, _) if !self.has_body() => Json::Object(Vec::new()),
-            (None, BodyKind::Form) => {
+            (None, BodyKind::Form | BodyKind::Multipart { .. }) => {
                 return Err(unreadable("a form", "JSON, with Content-Type: application/json"));
             }
             (None, BodyKind::Json) => Json::parse(self.raw_body)
@@ -92,14 +136,22 @@ impl<'a> Message<'a> {
         Ok(self.json.insert(parsed))
     }
 
-    /// Refuses a parameter that frameworks would merge over the body's `pointer`, unless it only
-    /// repeats one of the `checked` values, as DIGIT's clients repeat `tenantId`.
-    pub fn refuse_rivals(&mut self, pointer: &Pointer, checked: &[&str]) -> Rewrite {
-        let parameters = self.parameters()?;
-        for key in pointer.outer_keys() {
-            if parameters.values(key)?.iter().any(|given| !checked.contains(given)) {
+    /// Frameworks that merge the query into the body also take the first and the last key of
+    /// `pointer` as a parameter. Such a one is refused unless its value `is_checked`, as when DIGIT's
+    /// clients repeat `tenantId`.
+    pub fn refuse_rivals(
+        &mut self,
+        pointer: &Pointer,
+        is_checked: impl Fn(&str) -> bool,
+    ) -> Rewrite {
+        let parameters = self.parsed_parameters()?;
+        // In a form, the first key is the record's own field.
+        let first = pointer.tokens().first().map(|key| (key, Places::Url));
+        let last = pointer.tokens().iter().skip(1).next_back().map(|key| (key, Places::UrlAndForm));
+        for (key, places) in first.into_iter().chain(last).filter(|(key, _)| *key != EVERY_ITEM) {
+            if !parameters.all_values(key, places)?.into_iter().all(&is_checked) {
                 return Err(RewriteError::Ambiguous(format!(
-                    "The query and the body disagree about {key:?}."
+                    "The query and the body disagree about {key:?}: give it in the body only."
                 )));
             }
         }
@@ -109,7 +161,7 @@ impl<'a> Message<'a> {
     /// The one value at a source in the query or the body.
     pub fn read(&mut self, source: &Source) -> Rewrite<Option<String>> {
         match source {
-            Source::Query(name) => Ok(self.parameters()?.single(name)?.map(str::to_owned)),
+            Source::Query(name) => Ok(self.parsed_parameters()?.single(name)?.map(str::to_owned)),
             Source::Json(pointer) => {
                 let value = match pointer.find_one(self.json()?)?.map(Json::as_scalar) {
                     Some(None) => {
@@ -117,7 +169,9 @@ impl<'a> Message<'a> {
                     }
                     value => value.flatten().filter(|it| !it.is_empty()).map(str::to_owned),
                 };
-                self.refuse_rivals(pointer, value.as_deref().as_slice())?;
+                self.refuse_rivals(pointer, |given| {
+                    given.is_empty() || value.as_deref() == Some(given)
+                })?;
                 Ok(value)
             }
             Source::Path(_) | Source::Header(_) => Ok(None),
@@ -129,7 +183,7 @@ impl<'a> Message<'a> {
         match source {
             Source::Query(name) => self.parameters()?.replace(name, vec![value]),
             Source::Json(pointer) => {
-                self.refuse_rivals(pointer, &[])?;
+                self.refuse_rivals(pointer, str::is_empty)?;
                 *pointer.place(self.json()?)? = Json::text(&value);
             }
             Source::Path(_) | Source::Header(_) => {}
@@ -138,19 +192,20 @@ impl<'a> Message<'a> {
     }
 
     pub fn finish(self) -> Rewritten {
-        let form = self
-            .parameters
-            .as_ref()
-            .filter(|_| self.kind == BodyKind::Form && self.has_body())
-            .map(Query::form);
-        Rewritten {
-            is_new_json: self.json.is_some() && !self.has_body(),
-            query: self
-                .parameters
-                .as_ref()
-                .map_or_else(|| self.raw_query.to_owned(), Query::url_query),
-            body: self.json.map(|json| json.to_string()).or(form),
-        }
+        let query =
+            self.parameters.as_ref().map_or_else(|| self.raw_query.into(), Query::url_query);
+        let (body, content_type) = match (&self.json, &self.multipart, &self.parameters) {
+            (Some(json), ..) => {
+                let content_type = (!self.has_body()).then(|| "application/json".into());
+                (Some(json.to_string().into()), content_type)
+            }
+            (_, Some(multipart), _) => (Some(multipart.to_bytes()), Some(multipart.content_type())),
+            (.., Some(parameters)) if self.kind == BodyKind::Form && self.has_body() => {
+                (Some(parameters.form().into()), None)
+            }
+            _ => (None, None),
+        };
+        Rewritten { query, body, content_type }
     }
 }
 

@@ -3,14 +3,17 @@
 //! The rule throughout: parse once, decide on that value, forward only its re-serialisation, and
 //! refuse what is not understood.
 
-mod body;
 pub mod digit;
 mod export;
+mod form;
+mod guard;
 mod header;
 mod json;
+mod json_filter;
 mod limits;
 mod lookup;
 mod message;
+mod multipart;
 pub mod odata;
 mod pointer;
 pub mod promql;
@@ -20,16 +23,18 @@ pub mod sql;
 
 use std::collections::BTreeSet;
 
-pub use body::{GuardRule, JsonRule};
 pub use export::{ExportFilter, ExportFormat};
+pub use guard::GuardRule;
 pub use header::{full_scope_header, scope_header};
 pub use json::Json;
+pub use json_filter::JsonRule;
 pub use limits::Limits;
 use limits::Values;
 pub use lookup::{Lookup, LookupRule};
 pub use message::{BodyKind, Message, Source};
+pub use multipart::boundary_of;
 pub use pointer::Pointer;
-pub use query::{Query, QueryRule, Style};
+pub use query::{Places, Query, QueryRule, Style};
 pub use response::{ReplyError, ResponseRule};
 
 use crate::policy::{Denial, Id};

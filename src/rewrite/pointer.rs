@@ -10,7 +10,7 @@ use super::{Rewrite, RewriteError};
 use crate::policy::Denial;
 use crate::text::{could_be_read_as, fold_case};
 
-const EVERY_ITEM: &str = "*";
+pub(super) const EVERY_ITEM: &str = "*";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pointer {
@@ -70,11 +70,6 @@ impl Pointer {
         !self.tokens.iter().any(|token| token == EVERY_ITEM)
     }
 
-    /// Its first and last key, which frameworks that merge the query into the body also take there.
-    pub(super) fn outer_keys(&self) -> impl Iterator<Item = &str> {
-        [self.tokens.first(), self.tokens.last()].into_iter().flatten().map(SmolStr::as_str)
-    }
-
     /// What stands at each place that it names; `None` where nothing does.
     pub fn find<'j>(&self, root: &'j Json) -> Rewrite<Vec<Option<&'j Json>>> {
         let mut places = vec![Some(root)];
@@ -114,16 +109,12 @@ impl Pointer {
 
     /// Every value at its places, a list's items too. Nothing unless each place has a value.
     pub fn scalars<'j>(&self, root: &'j Json) -> Rewrite<Option<Vec<&'j str>>> {
-        let mut values = Vec::new();
-        for place in self.find(root)? {
-            match place {
-                Some(Json::List(items)) if !items.is_empty() => {
-                    values.extend(items.iter().map(Json::as_scalar))
-                }
-                other => values.push(other.and_then(Json::as_scalar)),
-            }
-        }
-        Ok(values.into_iter().collect::<Option<Vec<_>>>().filter(|values| !values.is_empty()))
+        Ok(scalars_of(self.find(root)?.into_iter()).filter(|values| !values.is_empty()))
+    }
+
+    /// The same, but a place where nothing stands is passed over. A null is not.
+    pub fn present_scalars<'j>(&self, root: &'j Json) -> Rewrite<Option<Vec<&'j str>>> {
+        Ok(scalars_of(self.find(root)?.into_iter().filter(Option::is_some)))
     }
 
     /// Its one place, which is made, as null, if it is missing.
@@ -199,4 +190,19 @@ impl Pointer {
             ))),
         }
     }
+}
+
+fn scalars_of<'j>(places: impl Iterator<Item = Option<&'j Json>>) -> Option<Vec<&'j str>> {
+    let mut values = Vec::new();
+    for place in places {
+        match place? {
+            Json::List(items) if !items.is_empty() => {
+                for item in items {
+                    values.push(item.as_scalar()?);
+                }
+            }
+            other => values.push(other.as_scalar()?),
+        }
+    }
+    Some(values)
 }

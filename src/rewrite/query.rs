@@ -47,6 +47,20 @@ enum Value {
     Each(Values),
 }
 
+/// Which of a request's parameters are meant.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Places {
+    UrlAndForm,
+    /// The form is a record to store, and no filter.
+    Url,
+}
+
+impl Places {
+    fn include(self, parameter: &Parameter) -> bool {
+        self == Self::UrlAndForm || !parameter.in_form
+    }
+}
+
 impl Parameter {
     fn values(&self) -> &[SmolStr] {
         match &self.value {
@@ -88,29 +102,53 @@ impl Query {
                 Some((name, value)) => (decode(name)?, Value::One(decode(value)?)),
                 None => (decode(pair)?, Value::Bare),
             };
-            if name.chars().any(char::is_control) {
-                return Err(RewriteError::Ambiguous(
-                    "A query parameter's name holds a control character.".into(),
-                ));
-            }
-            if in_form && is_method_override(&name) {
-                return Err(RewriteError::Ambiguous(
-                    "This route takes no method override (_method).".into(),
-                ));
-            }
-            self.0.push(Parameter { name, value, in_form });
+            self.push(Parameter { name, value, in_form })?;
         }
         self.check_limit()
     }
 
-    /// The non-empty values of `name`. Another spelling that an upstream might read as `name` is
-    /// refused, since its value would go unchecked.
-    pub fn values(&self, name: &str) -> Result<Vec<&str>, RewriteError> {
+    /// With the fields of a multipart body. A file has no value.
+    pub fn with_fields<'f>(
+        mut self,
+        fields: impl Iterator<Item = (&'f str, Option<&'f str>)>,
+    ) -> Rewrite<Self> {
+        for (name, value) in fields {
+            let value = value.map_or(Value::Bare, |text| Value::One(text.into()));
+            self.push(Parameter { name: name.into(), value, in_form: true })?;
+        }
+        self.check_limit().map(|()| self)
+    }
+
+    fn push(&mut self, parameter: Parameter) -> Rewrite {
+        if parameter.name.chars().any(char::is_control) {
+            return Err(RewriteError::Ambiguous(
+                "A query parameter's name holds a control character.".into(),
+            ));
+        }
+        if parameter.in_form && is_method_override(&parameter.name) {
+            return Err(RewriteError::Ambiguous(
+                "This route takes no method override (_method).".into(),
+            ));
+        }
+        self.0.push(parameter);
+        Ok(())
+    }
+
+    /// The non-empty values of `name`.
+    pub fn values(&self, name: &str) -> Rewrite<Vec<&str>> {
+        let mut values = self.all_values(name, Places::UrlAndForm)?;
+        values.retain(|value| !value.is_empty());
+        Ok(values)
+    }
+
+    /// Every value of `name`, empty ones too. Another spelling that an upstream might read as `name`
+    /// is refused, since its value would go unchecked.
+    pub(super) fn all_values(&self, name: &str, places: Places) -> Rewrite<Vec<&str>> {
         let mut values = Vec::new();
-        for parameter @ Parameter { name: given, .. } in &self.0 {
+        for parameter @ Parameter { name: given, .. } in self.within(places) {
             if given == name {
-                let all = parameter.values().iter().map(SmolStr::as_str);
-                values.extend(all.filter(|value| !value.is_empty()));
+                values.extend(parameter.values().iter().map(SmolStr::as_str));
+                values.extend((parameter.value == Value::Bare).then_some(""));
             } else if could_be_read_as(given, name) {
                 return Err(RewriteError::Ambiguous(format!(
                     "The query parameter {:?} could be read as {name:?}: use that spelling.",
@@ -119,6 +157,16 @@ impl Query {
             }
         }
         Ok(values)
+    }
+
+    /// Each name and value of the form.
+    pub(super) fn form_fields(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        let fields = self.0.iter().filter(|it| it.in_form);
+        fields.map(|field| (field.name.as_str(), field.values().first().map(SmolStr::as_str)))
+    }
+
+    fn within(&self, places: Places) -> impl Iterator<Item = &Parameter> {
+        self.0.iter().filter(move |parameter| places.include(parameter))
     }
 
     /// The value of a parameter that may stand only once.
@@ -131,16 +179,17 @@ impl Query {
     }
 
     /// Sets each limited parameter to what was asked and is allowed.
-    pub fn narrow(&mut self, rule: &QueryRule, limits: &Limits) -> Rewrite {
+    pub(super) fn narrow(&mut self, rule: &QueryRule, limits: &Limits, places: Places) -> Rewrite {
         for (dimension, name, _) in limits.on(&rule.map) {
-            let mut asked = self.values(name)?;
+            let mut asked = self.all_values(name, places)?;
             if rule.style == Style::Comma {
-                let split = asked.iter().flat_map(|list| list.split(',')).map(str::trim);
-                asked = split.filter(|value| !value.is_empty()).collect();
+                asked = asked.iter().flat_map(|list| list.split(',')).map(str::trim).collect();
             }
+            asked.retain(|value| !value.is_empty());
             let values = express(limits.narrow(dimension, &asked)?, name, rule.style)?;
             // Never in the form: a service that reads only the URL would then see no filter.
-            self.set(name, [Value::Each(values)], false);
+            self.0.retain(|it| it.name != name || !places.include(it));
+            self.prepend(name, [Value::Each(values)], false);
         }
         self.check_limit()
     }
@@ -148,7 +197,8 @@ impl Query {
     /// Gives `name` these values, in the form if it came in the form.
     pub fn replace(&mut self, name: &str, values: Vec<String>) {
         let in_form = self.0.iter().any(|it| it.name == name && it.in_form);
-        self.set(name, values.into_iter().map(|it| Value::One(it.into())), in_form);
+        self.0.retain(|it| it.name != name);
+        self.prepend(name, values.into_iter().map(|it| Value::One(it.into())), in_form);
     }
 
     /// Takes out the parameters whose names `is_wanted`.
@@ -171,8 +221,7 @@ impl Query {
     }
 
     /// In front, where a server that cuts a long query short still sees them.
-    fn set(&mut self, name: &str, values: impl IntoIterator<Item = Value>, in_form: bool) {
-        self.0.retain(|it| it.name != name);
+    fn prepend(&mut self, name: &str, values: impl IntoIterator<Item = Value>, in_form: bool) {
         let kept = self.0.len();
         let given = |value| Parameter { name: name.into(), value, in_form };
         self.0.extend(values.into_iter().map(given));

@@ -1,4 +1,4 @@
-//! `via = "json"`, which narrows a filter in the body, and `via = "guard"`, which checks a write.
+//! `via = "json"`, which narrows a filter in the body.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,13 +14,6 @@ pub struct JsonRule {
     pub style: Style,
     /// Dimensions whose values the service takes as numbers.
     pub numeric: BTreeSet<Id>,
-}
-
-#[derive(Debug)]
-pub struct GuardRule {
-    pub map: BTreeMap<Id, Pointer>,
-    /// A partial update may leave a field out, and so leave it as it is.
-    pub optional: bool,
 }
 
 impl JsonRule {
@@ -54,36 +47,9 @@ impl JsonRule {
             let is_one =
                 self.style != Style::Repeat || place.as_scalar().is_some_and(|it| !it.is_empty());
             *place = values.pop_if(|_| is_one).unwrap_or(Json::List(values));
-            message.refuse_rivals(pointer, &Vec::from_iter(kept.iter().map(|it| it.as_str())))?;
-        }
-        Ok(())
-    }
-}
-
-impl GuardRule {
-    pub fn check(&self, message: &mut Message, limits: &Limits) -> Rewrite {
-        message.json()?;
-        for (dimension, pointer, allowed) in limits.on(&self.map) {
-            let body = message.json()?;
-            if !matches!(body, Json::Object(_) | Json::List(_)) {
-                return Err(RewriteError::Body("The body must be a JSON object or list.".into()));
-            }
-            let is_left_out = self.optional && pointer.is_absent(body)?;
-            let values = if is_left_out { Some(Vec::new()) } else { pointer.scalars(body)? };
-            let values = values.ok_or_else(|| {
-                RewriteError::Missing(format!("Give the {dimension} in the body, at {pointer}."))
+            message.refuse_rivals(pointer, |value| {
+                value.is_empty() || kept.iter().any(|it| it == value)
             })?;
-            let outside: Vec<&str> =
-                values.iter().copied().filter(|value| !allowed.contains(value)).collect();
-            if !outside.is_empty() {
-                return Err(limits.outside(dimension, &outside).into());
-            }
-            let checked: Vec<&str> = values
-                .iter()
-                .filter_map(|value| allowed.find(value))
-                .map(|it| it.as_str())
-                .collect();
-            message.refuse_rivals(pointer, &checked)?;
         }
         Ok(())
     }
