@@ -128,7 +128,7 @@ impl Route {
             Requirement::Rules(it) => [Some(&it.tenant), it.function.as_ref(), it.kpi.as_ref()],
         };
         let of_lookups = self.rows().iter().filter_map(|rule| match rule {
-            RowRule::Lookup(rule) => Some(rule.values.values()),
+            RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
             _ => None,
         });
         choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())

@@ -170,7 +170,7 @@ impl Builder<'_> {
         let values = entry
             .values
             .into_iter()
-            .map(|(name, source)| Ok((name, source.place("values", self.pattern)?)));
+            .map(|(name, source)| Ok((name, source.lookup_value(self.pattern)?)));
         let values = self.checked("values", values.collect());
         let body = entry
             .body
@@ -182,17 +182,19 @@ impl Builder<'_> {
             entry
                 .same
                 .iter()
-                .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?.for_replies())))
+                .map(|(sent, stored)| Ok((sent.parse()?, one_place(stored)?.for_replies())))
                 .collect(),
         );
-        Some(LookupRule {
+        let rule = LookupRule {
             target: target?,
             values: values?,
             body: body?,
             at: at?,
             map: map?,
             same: same?,
-        })
+        };
+        self.checked("values", check_one_list(&rule))?;
+        Some(rule)
     }
 
     fn response(&self, entry: RowsEntry) -> Option<ResponseRule> {
@@ -260,6 +262,22 @@ impl Builder<'_> {
     fn checked<T>(&self, key: &str, result: Result<T, String>) -> Option<T> {
         self.document.checked(self.at, key, result)
     }
+}
+
+/// The ids of one record are paired by their position, so they must come from the same list.
+fn check_one_list(rule: &LookupRule) -> Result<(), String> {
+    let in_values = rule.values.values().filter_map(|value| match &value.source {
+        Source::Json(pointer) => Some(pointer),
+        Source::Path(_) | Source::Query(_) | Source::Header(_) => None,
+    });
+    let pointers = in_values.chain(rule.same.iter().map(|(sent, _)| sent));
+    let lists: BTreeSet<_> = pointers.filter_map(Pointer::through_last_list).collect();
+    if lists.len() > 1 {
+        return Err(
+            "every pointer with \"*\" in `values` and `same` must lead into the same list".into()
+        );
+    }
+    Ok(())
 }
 
 /// Dimension to place. Two dimensions in one place would overwrite each other.

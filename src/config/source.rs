@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 use crate::path::Pattern;
 use crate::policy::{Id, is_id};
 use crate::reserved::passes_unchanged;
-use crate::rewrite::Source;
+use crate::rewrite::{LookupValue, Source, Style};
 use crate::text::fold_case;
 
 #[derive(Clone, Debug)]
@@ -54,6 +54,7 @@ pub(super) struct SourceTable {
     header: Option<String>,
     json: Option<String>,
     map: Option<BTreeMap<String, String>>,
+    style: Option<Style>,
 }
 
 impl SourceValue {
@@ -69,7 +70,27 @@ impl SourceValue {
 }
 
 impl SourceTable {
+    /// A lookup's source, which may name several records.
+    pub fn lookup_value(mut self, pattern: &Pattern) -> Result<LookupValue, String> {
+        let style = self.style.take_if(|_| self.query.is_some()).unwrap_or(Style::Single);
+        let source = match self {
+            Self {
+                json: Some(pointer),
+                path: None,
+                query: None,
+                header: None,
+                map: None,
+                style: None,
+            } => Source::Json(pointer.parse()?),
+            other => other.place("values", pattern)?,
+        };
+        Ok(LookupValue { source, style })
+    }
+
     pub fn place(self, key: &str, pattern: &Pattern) -> Result<Source, String> {
+        if self.style.is_some() {
+            return Err("`style` goes with `query`, in a lookup's `values`".into());
+        }
         match (self.path, self.query, self.header, self.json, self.map) {
             (Some(name), None, None, None, None) => pattern
                 .position_of(&name)

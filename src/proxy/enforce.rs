@@ -329,9 +329,13 @@ impl<'a> Work<'a> {
             }
             RowRule::Json(rule) => rule.narrow(&mut self.message, limits)?,
             RowRule::Lookup(rule) => {
-                let lookup =
-                    Lookup::prepare(rule, limits, |source| Ok(self.read(source)?.map(Into::into)))?;
-                self.lookups.extend(lookup);
+                let lookups = Lookup::prepare(rule, limits, |source, style| match source {
+                    Source::Query(_) | Source::Json(_) => self.message.read_all(source, style),
+                    Source::Path(_) | Source::Header(_) => {
+                        Ok(Vec::from_iter(self.read(source)?.map(String::from)))
+                    }
+                })?;
+                self.lookups.extend(lookups);
             }
             RowRule::Response(rule) if limits.on(&rule.map).next().is_some() => {
                 self.reply.rows.push((rule.clone(), limits.clone()))

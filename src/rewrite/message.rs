@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use super::json::Json;
 use super::multipart::Multipart;
 use super::pointer::EVERY_ITEM;
-use super::{Limits, Places, Pointer, Query, QueryRule, Rewrite, RewriteError, form};
+use super::{Limits, Places, Pointer, Query, QueryRule, Rewrite, RewriteError, Style, form};
 
 /// A place in a request.
 #[derive(Clone, Debug)]
@@ -176,6 +176,28 @@ impl<'a> Message<'a> {
             }
             Source::Path(_) | Source::Header(_) => Ok(None),
         }
+    }
+
+    /// Every value at a source that may name several: a pointer with `*`, or a parameter that lists
+    /// them in `style`. Nothing if any of them is missing or empty.
+    pub fn read_all(&mut self, source: &Source, style: Style) -> Rewrite<Vec<String>> {
+        let values: Vec<String> = match source {
+            Source::Json(pointer) if !pointer.names_one_place() => {
+                let places = pointer.find(self.json()?)?.into_iter();
+                let values =
+                    places.map(|place| place.and_then(Json::as_scalar).unwrap_or_default());
+                let values: Vec<String> = values.map(Into::into).collect();
+                self.refuse_rivals(pointer, |given| values.iter().any(|value| value == given))?;
+                values
+            }
+            Source::Query(name) if style != Style::Single => {
+                let lists = self.parsed_parameters()?.all_values(name, Places::UrlAndForm)?;
+                let is_separator = |c| c == ',' && style == Style::Comma;
+                lists.iter().flat_map(|list| list.split(is_separator)).map(Into::into).collect()
+            }
+            _ => Vec::from_iter(self.read(source)?),
+        };
+        Ok(if values.iter().any(String::is_empty) { Vec::new() } else { values })
     }
 
     /// Replaces the value that [`Message::read`] gave.

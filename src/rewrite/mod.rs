@@ -30,7 +30,7 @@ pub use json::Json;
 pub use json_filter::JsonRule;
 pub use limits::Limits;
 use limits::Values;
-pub use lookup::{Lookup, LookupRule};
+pub use lookup::{Lookup, LookupRule, LookupValue};
 pub use message::{BodyKind, Message, Source};
 pub use multipart::boundary_of;
 pub use pointer::Pointer;

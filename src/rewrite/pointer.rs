@@ -70,6 +70,11 @@ impl Pointer {
         !self.tokens.iter().any(|token| token == EVERY_ITEM)
     }
 
+    /// Its tokens up to the last `*`, if it has one.
+    pub fn through_last_list(&self) -> Option<&[SmolStr]> {
+        self.tokens.get(..=self.tokens.iter().rposition(|token| token == EVERY_ITEM)?)
+    }
+
     /// What stands at each place that it names; `None` where nothing does.
     pub fn find<'j>(&self, root: &'j Json) -> Rewrite<Vec<Option<&'j Json>>> {
         let mut places = vec![Some(root)];
