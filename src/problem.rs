@@ -172,6 +172,7 @@ impl From<RewriteError> for Problem {
             RewriteError::Missing(detail) => Self::bad_request("missing_value", detail),
             RewriteError::Body(detail) => Self::bad_request("unsupported_body", detail),
             RewriteError::Unsupported(detail) => Self::bad_request("unsupported_query", detail),
+            RewriteError::Unlisted(detail) => Self::bad_request("unlisted_parameter", detail),
             RewriteError::Inexpressible(detail) => Self::bad_request("scope_inexpressible", detail),
             RewriteError::TooLarge(detail) => {
                 Self::new(StatusCode::URI_TOO_LONG, "uri_too_long", detail)

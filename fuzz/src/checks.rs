@@ -48,7 +48,7 @@ pub fn query(text: &str) {
     let (in_url, in_form) = text.split_once('\n').unwrap_or((text, ""));
     for style in [Style::Repeat, Style::Comma, Style::Single] {
         let mut message = Message::new(in_url, in_form.as_bytes(), BodyKind::Form);
-        let rule = QueryRule { map: region("region".into()), style };
+        let rule = QueryRule { map: region("region".into()), style, allow: None };
         if message.narrow(&rule, &LIMITS, Places::UrlAndForm).is_ok() {
             let sent = message.finish();
             assert_eq!(values_of("region", &sent.query.replace(';', "&")), ["NA"]);
@@ -91,7 +91,7 @@ pub fn json(text: &str) {
         }
     };
     check(&|message| {
-        JsonRule { map: map.clone(), style: Style::Repeat, numeric: [].into() }
+        JsonRule { map: map.clone(), style: Style::Repeat, numeric: [].into(), allow: None }
             .narrow(message, &LIMITS)
     });
     check(&|message| GuardRule { map: map.clone(), optional: false }.check(message, &LIMITS));

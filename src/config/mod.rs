@@ -8,6 +8,7 @@ mod entra;
 pub mod policy_file;
 mod route;
 mod routes;
+mod row_warnings;
 mod rows;
 mod sections;
 mod sign_in;

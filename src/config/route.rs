@@ -10,10 +10,10 @@ use smol_str::SmolStr;
 use super::document::{Remark, nearest};
 use super::source::Choice;
 use super::traffic::RateLimit;
-use super::upstreams::Upstream;
+use super::upstreams::{Profile, Upstream};
 use crate::path::Pattern;
 use crate::policy::{Id, Permission, Policy, TENANT_DIMENSION};
-use crate::rewrite::{RowRule, Source};
+use crate::rewrite::{AllowList, Pointer, RowRule, Source};
 use crate::text::fold_case;
 
 #[derive(Debug)]
@@ -54,10 +54,59 @@ pub struct Rules {
     pub kpi: Option<Choice>,
     pub writes: Option<bool>,
     pub rows: Vec<RowRule>,
+    /// Set if any entry of `rows` has `allow`.
+    pub allow: Option<AllowList>,
     pub empty_response: Option<Bytes>,
 }
 
 impl Rules {
+    /// The entries' `allow`, with every place that the route itself reads or sets.
+    pub(super) fn allow_list(&self, profile: Option<Profile>) -> Option<AllowList> {
+        let mut list = AllowList::default();
+        let mut configured = Vec::new();
+        let mut sources: Vec<&Source> = self.sources().collect();
+        for rule in &self.rows {
+            match rule {
+                RowRule::Query(rule) => {
+                    configured.extend(&rule.allow);
+                    rule.map.values().for_each(|name| list.add_parameter(name));
+                }
+                RowRule::Json(rule) => {
+                    configured.extend(&rule.allow);
+                    rule.map.values().for_each(|place| list.add_place(place.clone()));
+                }
+                RowRule::Sql(rule) => sources.push(&rule.at),
+                RowRule::Header { .. }
+                | RowRule::Guard(_)
+                | RowRule::Lookup(_)
+                | RowRule::Response(_)
+                | RowRule::OData(_)
+                | RowRule::PromQl(_) => {}
+            }
+        }
+        for source in sources {
+            match source {
+                Source::Query(name) => list.add_parameter(name),
+                Source::Json(place) => list.add_place(place.clone()),
+                Source::Path(_) | Source::Header(_) => {}
+            }
+        }
+        if profile == Some(Profile::Digit) {
+            list.add_place(Pointer::to(&["RequestInfo"]));
+        }
+        configured.iter().copied().flatten().for_each(|item| list.add(item));
+        (!configured.is_empty()).then_some(list)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = &Source> {
+        let choices = [Some(&self.tenant), self.function.as_ref(), self.kpi.as_ref()];
+        let of_lookups = self.rows.iter().filter_map(|rule| match rule {
+            RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
+            _ => None,
+        });
+        choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())
+    }
+
     /// One parameter can carry one thing. A second rule on it would overwrite the first.
     pub(super) fn check_places(&self) -> Result<(), String> {
         let sources = [
@@ -122,16 +171,13 @@ impl Route {
 
     /// Every place whose value a decision reads.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
-        let choices = match &self.requirement {
-            Requirement::Public => [None; 3],
-            Requirement::Authenticated { tenant } => [tenant.as_ref(), None, None],
-            Requirement::Rules(it) => [Some(&it.tenant), it.function.as_ref(), it.kpi.as_ref()],
+        let (tenant, rules) = match &self.requirement {
+            Requirement::Public => (None, None),
+            Requirement::Authenticated { tenant } => (tenant.as_ref(), None),
+            Requirement::Rules(rules) => (None, Some(rules)),
         };
-        let of_lookups = self.rows().iter().filter_map(|rule| match rule {
-            RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
-            _ => None,
-        });
-        choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())
+        let of_rules = rules.into_iter().flat_map(|rules| rules.sources());
+        tenant.and_then(Choice::source).into_iter().chain(of_rules)
     }
 
     /// Whether a decision can depend on the query or the body. Such a route reads a body whole.

@@ -11,10 +11,11 @@ use toml::Spanned;
 
 use super::document::{Document, Place, Remark};
 use super::route::{Requirement, Route, Rules, hint, plain_host};
+use super::row_warnings;
 use super::rows::{self, RowsEntry};
 use super::source::{Choice, SourceValue, id};
 use super::traffic::RateLimit;
-use super::upstreams::Upstream;
+use super::upstreams::{Profile, Upstream};
 use crate::path::Pattern;
 use crate::policy::{Permission, word_enum};
 
@@ -67,6 +68,8 @@ pub(super) fn build(
             let message = format!("the route at line {line} takes the same path and method");
             document.problem(at, "path", message);
         }
+        let gaps = row_warnings::of(&route).into_iter();
+        warnings.extend(gaps.map(|message| Remark { message, ..route.origin.clone() }));
         routes.push(Arc::new(route));
     }
     for open in &routes {
@@ -122,9 +125,12 @@ impl Builder<'_> {
             );
             self.warnings.push(document.remark(at, "mode", message));
         }
+        let profile = upstream.as_ref().and_then(|upstream| upstream.profile);
         let requirement = match table.access {
             Some(access) => self.open(access, table, &pattern),
-            None => self.rules(table, &pattern).map(|rules| Requirement::Rules(rules.into())),
+            None => {
+                self.rules(table, &pattern, profile).map(|rules| Requirement::Rules(rules.into()))
+            }
         };
         Some(Route {
             name: path.into(),
@@ -172,7 +178,12 @@ impl Builder<'_> {
         })
     }
 
-    fn rules(&mut self, table: RouteSection, pattern: &Pattern) -> Option<Rules> {
+    fn rules(
+        &mut self,
+        table: RouteSection,
+        pattern: &Pattern,
+        profile: Option<Profile>,
+    ) -> Option<Rules> {
         let (document, at) = (self.document, self.at);
         let has_kpi = table.kpi.is_some();
         if !has_kpi
@@ -212,7 +223,7 @@ impl Builder<'_> {
             .filter_map(|it| rows::build(document, it, pattern))
             .collect();
 
-        let rules = Rules {
+        let mut rules = Rules {
             tenant: tenant??,
             roles: roles?,
             permission: table.permission,
@@ -220,8 +231,10 @@ impl Builder<'_> {
             kpi: kpi?,
             writes: table.writes,
             rows,
+            allow: None,
             empty_response: empty_response?,
         };
+        rules.allow = rules.allow_list(profile);
         if rules.writes == Some(true)
             && rules.function.is_none()
             && rules.permission.is_none()

@@ -36,8 +36,8 @@ impl Via {
     fn keys(self) -> &'static [&'static str] {
         match self {
             Self::Header => &["dimensions"],
-            Self::Query => &["map", "style"],
-            Self::Json => &["map", "style", "numeric"],
+            Self::Query => &["map", "style", "allow"],
+            Self::Json => &["map", "style", "numeric", "allow"],
             Self::Guard => &["map", "optional"],
             Self::Lookup => &["map", "path", "values", "body", "at", "same"],
             Self::Response => &["map", "at", "drop", "drop_headers", "format"],
@@ -57,6 +57,7 @@ pub(super) struct RowsEntry {
     dimensions: Option<Vec<String>>,
     map: Option<Names>,
     style: Option<Style>,
+    allow: Option<Vec<String>>,
     #[serde(default)]
     numeric: BTreeSet<Id>,
     #[serde(default)]
@@ -110,6 +111,10 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn rule(&self, via: Via, entry: RowsEntry) -> Option<RowRule> {
         let style = entry.style.unwrap_or(Style::Repeat);
+        self.checked(
+            "allow",
+            entry.allow.iter().flatten().try_for_each(|item| check_allowed(item)),
+        );
         Some(match via {
             Via::Header => RowRule::Header {
                 dimensions: self.required("dimensions", entry.dimensions, |all| {
@@ -119,11 +124,13 @@ impl Builder<'_> {
             Via::Query => RowRule::Query(QueryRule {
                 map: self.map(entry.map, |name| Ok(name.into()))?,
                 style,
+                allow: entry.allow,
             }),
             Via::Json => RowRule::Json(JsonRule {
                 map: self.map(entry.map, one_place)?,
                 style,
                 numeric: entry.numeric,
+                allow: entry.allow,
             }),
             Via::Guard => RowRule::Guard(GuardRule {
                 map: self.map(entry.map, str::parse)?,
@@ -262,6 +269,13 @@ impl Builder<'_> {
     fn checked<T>(&self, key: &str, result: Result<T, String>) -> Option<T> {
         self.document.checked(self.at, key, result)
     }
+}
+
+fn check_allowed(item: &str) -> Result<(), String> {
+    if item.is_empty() || item.contains('*') && !item.starts_with('/') {
+        return Err(format!("{item:?} is not a name: list each parameter in full"));
+    }
+    Ok(())
 }
 
 /// The ids of one record are paired by their position, so they must come from the same list.

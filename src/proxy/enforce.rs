@@ -272,6 +272,9 @@ impl<'a> Work<'a> {
                 .clone()
                 .ok_or_else(|| Denial::Unmapped { part: "kpi", value: other.clone() })
         };
+        if let Some(allow) = rules.allow.as_ref().filter(|_| limits.limits_any()) {
+            allow.check(&mut self.message, writes)?;
+        }
         // First, so that a guard judges the query as it was sent, and not as it is narrowed.
         let mut places = Places::UrlAndForm;
         for rule in &rules.rows {

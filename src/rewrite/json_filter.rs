@@ -14,6 +14,8 @@ pub struct JsonRule {
     pub style: Style,
     /// Dimensions whose values the service takes as numbers.
     pub numeric: BTreeSet<Id>,
+    /// As configured. The route's [`AllowList`](super::AllowList) enforces it.
+    pub allow: Option<Vec<String>>,
 }
 
 impl JsonRule {

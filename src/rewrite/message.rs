@@ -69,6 +69,10 @@ impl<'a> Message<'a> {
         !self.raw_body.is_empty()
     }
 
+    pub fn has_json_body(&self) -> bool {
+        self.has_body() && self.kind == BodyKind::Json
+    }
+
     pub fn is_multipart(&self) -> bool {
         self.has_body() && matches!(self.kind, BodyKind::Multipart { .. })
     }
@@ -82,7 +86,8 @@ impl<'a> Message<'a> {
         self.parsed_parameters()
     }
 
-    fn parsed_parameters(&mut self) -> Rewrite<&mut Query> {
+    /// The same, with the fields of a multipart body, which must not be changed.
+    pub(super) fn parsed_parameters(&mut self) -> Rewrite<&mut Query> {
         let parsed = match (self.parameters.take(), self.kind) {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) if self.has_body() => {

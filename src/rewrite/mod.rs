@@ -3,6 +3,7 @@
 //! The rule throughout: parse once, decide on that value, forward only its re-serialisation, and
 //! refuse what is not understood.
 
+mod allow;
 pub mod digit;
 mod export;
 mod form;
@@ -23,6 +24,7 @@ pub mod sql;
 
 use std::collections::BTreeSet;
 
+pub use allow::AllowList;
 pub use export::{ExportFilter, ExportFormat};
 pub use guard::GuardRule;
 pub use header::{full_scope_header, scope_header};
@@ -121,6 +123,9 @@ pub enum RewriteError {
     /// A query that is malformed, too complex, or holds a construct that is not allowed.
     #[error("{0}")]
     Unsupported(String),
+    /// A parameter or key that the route's `allow` lacks.
+    #[error("{0}")]
+    Unlisted(String),
 }
 
 impl From<Denial> for RewriteError {

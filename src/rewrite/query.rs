@@ -25,6 +25,8 @@ pub struct QueryRule {
     /// Dimension to parameter name.
     pub map: BTreeMap<Id, String>,
     pub style: Style,
+    /// As configured. The route's [`AllowList`](super::AllowList) enforces it.
+    pub allow: Option<Vec<String>>,
 }
 
 /// Decoded parameters, in order.
@@ -157,6 +159,10 @@ impl Query {
             }
         }
         Ok(values)
+    }
+
+    pub(super) fn names(&self, places: Places) -> impl Iterator<Item = &str> {
+        self.within(places).map(|parameter| parameter.name.as_str())
     }
 
     /// Each name and value of the form.

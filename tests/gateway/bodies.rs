@@ -144,6 +144,24 @@ async fn a_body_that_could_be_read_in_two_ways_is_refused() {
 }
 
 #[tokio::test]
+async fn with_allow_a_limited_caller_adds_nothing_to_the_filter() {
+    let routes =
+        ROUTES.replace("/filter/region\" }", "/filter/region\" }, allow = ['/filter/year']");
+    let gateway = Setup::sqlite().await.with("routes", &routes).start().await;
+    let token = gateway.manager_of(&["NA"]).await;
+    let search = |token: &str, query: &str, filter: Value| {
+        let body = json!({ "kpi": "orders", "filter": filter });
+        gateway.post(&format!("/search{query}"), token).json(&body)
+    };
+    gateway.passed(search(&token, "", json!({ "year": 2026 }))).await;
+    let widened = json!({ "$or": [{ "region": "EMEA" }] });
+    for (query, filter) in [("", &widened), ("?where=1", &json!({}))] {
+        gateway.refused(search(&token, query, filter.clone()), 400, "unlisted_parameter").await;
+        gateway.passed(search(&gateway.token(&["viewers"]), query, filter.clone())).await;
+    }
+}
+
+#[tokio::test]
 async fn a_large_body_is_rewritten_however_it_travels_up_to_the_limit() {
     let (gateway, token) = start().await;
     let body_of = |bytes: usize| {

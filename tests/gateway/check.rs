@@ -103,6 +103,39 @@ async fn a_name_that_the_policy_lacks_is_a_warning() {
 }
 
 #[tokio::test]
+async fn what_gets_past_a_routes_rows_is_a_warning() {
+    let guard = "{ via = 'guard', map = { region = '/region' } }";
+    let lookup = "{ via = 'lookup', path = '/items/{id}', values = { id = { json = '/id' } }, map = { region = '/region' } }";
+    let (overwrites, moves) = ("can overwrite or delete any record", "can move a record");
+    let cases = [
+        ("GET /items", "{ via = 'query', map = { region = 'region' } }", "has no `allow`"),
+        ("GET /items", "{ via = 'query', map = { region = 'region' }, allow = [] }", ""),
+        ("POST /search", "{ via = 'json', map = { region = '/region' } }", "has no `allow`"),
+        ("POST /search", "{ via = 'json', map = { region = '/region' }, allow = ['/n'] }", ""),
+        ("POST /items", guard, ""),
+        ("PUT /items", guard, overwrites),
+        ("POST /items/{id}", guard, overwrites),
+        ("POST /items/_bulkUpdate", guard, overwrites),
+        ("DELETE /items", lookup, ""),
+        ("PATCH /items", lookup, moves),
+        ("PATCH /items", &format!("{guard}, {lookup}"), ""),
+        ("PATCH /items", &format!("{guard}, {{ via = 'header', dimensions = ['region'] }}"), ""),
+    ];
+    for (request, rows, words) in cases {
+        let (method, path) = request.split_once(' ').unwrap();
+        let config = format!(
+            "{ENTRA}[upstreams.a]\nservers = ['http://127.0.0.1:1']\n[[routes]]\npath = '{path}'\n\
+             methods = ['{method}']\nupstream = 'a'\ntenant = 'acme'\nkpi = 'orders'\n\
+             function = 'EDIT'\nrows = [{rows}]"
+        );
+        let (is_valid, said) = check(config, "").await;
+        let warnings = said.matches("warning: rowgate.toml, line 6").count();
+        assert!(is_valid && said.contains(words), "{request} {rows}: {said}");
+        assert_eq!(warnings, usize::from(!words.is_empty()), "{request} {rows}: {said}");
+    }
+}
+
+#[tokio::test]
 async fn serve_says_why_it_cannot_start() {
     let mut setup = Setup::new(Database::Postgres).await;
     let mut url: url::Url = setup.variables["DATABASE"].parse().unwrap();
