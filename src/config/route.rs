@@ -187,6 +187,14 @@ impl Route {
             || self.sources().any(|source| matches!(source, Source::Query(_) | Source::Json(_)))
     }
 
+    pub fn sends_scope_header(&self) -> bool {
+        self.upstream.scope_header || self.relies_on_scope_header()
+    }
+
+    pub fn relies_on_scope_header(&self) -> bool {
+        self.rows().iter().any(|rule| matches!(rule, RowRule::Header { .. }))
+    }
+
     fn rows(&self) -> &[RowRule] {
         match &self.requirement {
             Requirement::Rules(rules) => &rules.rows,

@@ -49,6 +49,8 @@ pub struct Upstream {
     pub profile: Option<Profile>,
     pub forward_token: bool,
     pub assertion: bool,
+    /// False if only the routes that rely on `X-Rowgate-Scope` send it.
+    pub scope_header: bool,
     pub role_codes: RoleCodes,
     pub max_body_bytes: usize,
     /// In place of `max_body_bytes`, for a multipart body.
@@ -74,6 +76,7 @@ pub(super) struct UpstreamSection {
     forward_token: bool,
     #[serde(default)]
     assertion: bool,
+    scope_header: Option<bool>,
     #[serde(default)]
     role_codes: RoleCodes,
     max_body: Option<Size>,
@@ -131,6 +134,7 @@ impl Upstream {
             profile: table.profile,
             forward_token: table.forward_token,
             assertion: table.assertion,
+            scope_header: table.scope_header.unwrap_or(true),
             role_codes: table.role_codes,
             max_body_bytes: table.max_body.map_or(4 << 20, |it| it.0),
             max_upload_bytes: table.max_upload.or(table.max_body).map_or(64 << 20, |it| it.0),

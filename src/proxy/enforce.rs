@@ -133,7 +133,7 @@ pub fn waive(
     let ruling =
         judging.ask(Question::Admit(tenant.filter(|it| policy.tenants.contains_key(it))))?;
     // A service that applies the scope itself shows nothing without one.
-    let is_told = rules.rows.iter().any(|rule| matches!(rule, RowRule::Header { .. }));
+    let is_told = route.relies_on_scope_header();
     let kpi = reading.choose_any("kpi", &rules.kpi).ok().flatten();
     let waived_scope =
         kpi.filter(|it| is_told && policy.kpis.contains_key(it)).map(|it| full_scope_header(&it));

@@ -16,6 +16,7 @@ use super::exchange::Exchange;
 use super::handle::weighing;
 use super::headers::{Outgoing, Payload, nominated, reply_head};
 use super::incoming::Content;
+use super::oversize::blame_scope;
 use super::reply::unfilterable;
 use super::table::Lane;
 use super::upstream::{Call, Event};
@@ -151,7 +152,11 @@ impl<'a> Exchange<'a> {
                     match attempt(&mut call, client, outgoing, vigil, &self.held).await {
                         Ok((head, body)) => {
                             pool.latency.observe((call.last_heard - started).as_secs_f64());
-                            return Ok(Reply { call, head, body });
+                            let sent_bytes = client.head().raw_path().len();
+                            return match blame_scope(head.status, &body, outgoing, sent_bytes) {
+                                Some(problem) => Err(problem.into()),
+                                None => Ok(Reply { call, head, body }),
+                            };
                         }
                         Err(Failure::Broken(error))
                             if error.esource == pingora::ErrorSource::Upstream =>

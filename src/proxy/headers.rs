@@ -116,7 +116,9 @@ impl Outgoing<'_> {
         self.pass_on(&sent.headers, headers)?;
         self.frame(sent, headers);
         self.describe_origin(headers)?;
-        headers.add_all(&self.cleared.ruling.headers);
+        for prepared in self.cleared.ruling.headers(self.route) {
+            headers.add_all(prepared);
+        }
         if let Some(assertion) = &self.assertion {
             headers.add(&ASSERTION, &value_of(assertion.as_bytes())?);
         }

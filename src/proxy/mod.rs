@@ -15,6 +15,7 @@ mod handle;
 mod headers;
 mod incoming;
 mod listener;
+mod oversize;
 mod provenance;
 mod rehearsal;
 mod reply;

@@ -76,9 +76,8 @@ impl Routing {
                 method: method.to_string(),
                 headers: cleared
                     .ruling
-                    .headers
-                    .each
-                    .iter()
+                    .headers(route)
+                    .flat_map(|prepared| &prepared.each)
                     .map(|(name, value)| {
                         (titled(name.as_str()), value.to_str().unwrap_or_default().into())
                     })

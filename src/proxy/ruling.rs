@@ -9,6 +9,7 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::fields::Prepared;
+use crate::config::Route;
 use crate::metrics::{CacheMeter, Metrics};
 use crate::policy::{
     Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
@@ -43,7 +44,8 @@ pub struct Ruling {
     pub limits: Option<Limits>,
     pub scope: Option<String>,
     /// Those that tell the upstream who is calling.
-    pub headers: Prepared,
+    headers: Prepared,
+    scope_header: Prepared,
     edition: Edition,
     /// The next moment at which one of the user's scopes or grants ends.
     valid_until: Millis,
@@ -74,13 +76,13 @@ impl Asked {
 impl Ruling {
     pub fn public() -> Arc<Self> {
         static PUBLIC: LazyLock<Arc<Ruling>> = LazyLock::new(|| {
-            let (limits, scope, headers, edition) = Default::default();
             Arc::new(Ruling {
                 permit: Permit::public(),
-                limits,
-                scope,
-                headers,
-                edition,
+                limits: None,
+                scope: None,
+                headers: Prepared::default(),
+                scope_header: Prepared::default(),
+                edition: Edition::default(),
                 valid_until: Millis::MAX,
             })
         });
@@ -102,9 +104,16 @@ impl Ruling {
             }
         };
         let scope = limits.as_ref().map(scope_header);
-        let headers = identity_headers(&permit, user, scope.as_deref());
+        let headers = identity_headers(&permit, user);
+        let scope_header = prepare([("x-rowgate-scope", scope.clone())]);
         let (edition, valid_until) = (policy.edition.clone(), permit.valid_until());
-        Ok(Arc::new(Self { permit, limits, scope, headers, edition, valid_until }))
+        Ok(Arc::new(Self { permit, limits, scope, headers, scope_header, edition, valid_until }))
+    }
+
+    /// Those that `route` sends.
+    pub fn headers(&self, route: &Route) -> impl Iterator<Item = &Prepared> {
+        let scope = route.sends_scope_header().then_some(&self.scope_header);
+        std::iter::once(&self.headers).chain(scope)
     }
 
     pub fn limits_tenant(&self) -> bool {
@@ -154,18 +163,20 @@ impl<K> Weighter<K, Arc<Ruling>> for Size {
     }
 }
 
-fn identity_headers(permit: &Permit, user: &User, scope: Option<&str>) -> Prepared {
+fn identity_headers(permit: &Permit, user: &User) -> Prepared {
     let encoded = |text: Option<&str>| text.map(|it| utf8_percent_encode(it, ESCAPED).to_string());
     let roles = || Vec::from_iter(permit.roles().iter().map(Id::as_str)).join(",");
-    let all = [
+    prepare([
         ("x-forwarded-user", Some(user.key.object.to_string())),
         ("x-forwarded-email", encoded(user.address())),
         ("x-forwarded-preferred-username", encoded(user.username.as_deref())),
         ("x-rowgate-directory", Some(user.key.directory.to_string())),
         ("x-rowgate-tenant", permit.tenant().map(ToString::to_string)),
         ("x-rowgate-roles", permit.tenant().map(|_| roles())),
-        ("x-rowgate-scope", scope.map(Into::into)),
-    ];
+    ])
+}
+
+fn prepare<const N: usize>(all: [(&'static str, Option<String>); N]) -> Prepared {
     // Every value is printable ASCII by now.
     let header = |(name, value): (&'static str, Option<String>)| {
         Some((HeaderName::from_static(name), HeaderValue::try_from(value?).ok()?))

@@ -74,6 +74,11 @@ impl Limits {
         !self.allowed.is_empty()
     }
 
+    /// Over all dimensions.
+    pub fn count_values(&self) -> usize {
+        self.allowed.iter().map(|(_, values)| values.len()).sum()
+    }
+
     /// Refuses unless every dimension that limits the caller `is_enforced`.
     pub fn require(&self, is_enforced: impl Fn(&Id) -> bool) -> Result<(), Denial> {
         match self.allowed.iter().map(|it| &it.0).find(|dimension| !is_enforced(dimension)) {
