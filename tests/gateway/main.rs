@@ -29,6 +29,7 @@ mod release;
 mod replies;
 mod rows;
 mod scim;
+mod services;
 mod sign_in;
 mod signing_keys;
 mod sql;
