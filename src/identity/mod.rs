@@ -179,7 +179,7 @@ impl Identity {
         }
     }
 
-    async fn by_token(&self, token: &[u8]) -> Result<Caller, AuthError> {
+    pub async fn by_token(&self, token: &[u8]) -> Result<Caller, AuthError> {
         let (bearer, store) = (self.verified(token).await?, &self.provisioner.store);
         let facts = &bearer.token.facts;
         let is_revoked = |user: &Arc<User>| user.has_revoked(facts.issued_after);

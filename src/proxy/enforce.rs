@@ -349,9 +349,17 @@ impl<'a> Work<'a> {
     }
 
     fn tell_digit(&mut self, permit: &Permit) -> Rewrite {
-        let own = (self.message.has_body() || !self.request.is_read())
-            .then(|| self.message.json())
-            .transpose()?;
+        let own = if self.message.is_multipart() {
+            // The file store takes who uploads from this field, which is the client's word alone.
+            if self.message.read(&Source::Query("requestInfo".into()))?.is_some() {
+                return Err(RewriteError::Body("An upload takes no requestInfo.".into()));
+            }
+            None
+        } else if self.message.has_body() || !self.request.is_read() {
+            Some(self.message.json()?)
+        } else {
+            None
+        };
         let of_lookups = self.lookups.iter_mut().filter_map(|lookup| lookup.body.as_mut());
         own.into_iter()
             .chain(of_lookups)

@@ -55,13 +55,18 @@ pub fn is_timeout(error: &Error) -> bool {
 }
 
 pub fn digit_envelope(problem: &Problem) -> Value {
-    // DIGIT's web client goes to its sign-in page on the first of these codes.
     let code = match problem.status {
         StatusCode::UNAUTHORIZED => "InvalidAccessTokenException",
         StatusCode::FORBIDDEN => "AccessDeniedException",
         _ => problem.code,
     };
-    let error = json!({ "code": code, "message": problem.detail, "description": problem.code, "params": null });
+    // DIGIT's UI goes to its login page when the message, and not the code, holds this name.
+    let message = match problem.status {
+        StatusCode::UNAUTHORIZED => format!("{code}: {}", problem.detail),
+        _ => problem.detail.clone(),
+    };
+    let error =
+        json!({ "code": code, "message": message, "description": problem.code, "params": null });
     json!({ "ResponseInfo": null, "Errors": [error] })
 }
 

@@ -8,6 +8,7 @@ use http::response::Parts;
 use http::{Method, Response, StatusCode, Version};
 use pingora::http::RequestHeader;
 use pingora::{Error, ErrorSource, ErrorType};
+use secrecy::SecretString;
 
 use super::client::Client;
 use super::enforce::Cleared;
@@ -35,6 +36,8 @@ pub struct Exchange<'a> {
     /// The name of the endpoint, for one that Rowgate answers itself.
     pub endpoint: Option<&'static str>,
     pub caller: Option<Caller>,
+    /// The caller's token, if it came as DIGIT's clients send it.
+    pub digit_token: Option<SecretString>,
     /// What a route in report mode would have done.
     pub reported: Option<&'static str>,
     pub held: Held,
@@ -54,6 +57,7 @@ impl Connection {
             lane: None,
             endpoint: None,
             caller: None,
+            digit_token: None,
             reported: None,
             held: Held::default(),
             problem: None,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Method, StatusCode};
 use pingora::http::RequestHeader;
+use secrecy::ExposeSecret;
 
 use super::body::read_body;
 use super::client::Client;
@@ -14,9 +15,9 @@ use super::exchange::Exchange;
 use super::incoming::{Content, Incoming};
 use super::table::{Lane, Routing};
 use crate::browser::{Endpoint, Visit};
-use crate::config::{Requirement, ServerConfig};
+use crate::config::{Profile, Requirement, ServerConfig};
 use crate::console::RequestForm;
-use crate::identity::{Caller, Site};
+use crate::identity::{AuthError, Caller, Site};
 use crate::node::Node;
 use crate::problem::{Problem, own_response};
 use crate::rewrite::BodyKind;
@@ -86,25 +87,34 @@ impl Exchange<'_> {
         let request = Incoming::parse(&head.method, head.raw_path(), &head.headers)?;
         let lane = *self.lane.insert(self.table.lane(&self.provenance.asked_host, &request)?);
         let route = &lane.route;
-        if !matches!(route.requirement, Requirement::Public) {
-            self.admit(head, lane).await?;
-        }
-
-        let max_bytes = match request.body_kind() {
-            BodyKind::Multipart { .. } if self.caller.is_some() => route.upstream.max_upload_bytes,
+        let is_public = matches!(route.requirement, Requirement::Public);
+        let body_kind = request.body_kind();
+        let has_json_body = body_kind == BodyKind::Json;
+        let max_bytes = match body_kind {
+            BodyKind::Multipart { .. } if !is_public => route.upstream.max_upload_bytes,
             _ => route.upstream.max_body_bytes,
         };
         let Incoming { path, .. } = request;
+
         let mut body = None;
-        if client.has_body() && route.inspects_requests() {
+        if !is_public {
+            let mut caller = self.authenticate(head).await;
+            if route.upstream.profile == Some(Profile::Digit)
+                && matches!(caller, Err(AuthError::Missing | AuthError::LoginEnded))
+            {
+                let finding = self.find_digit_token(client, &route.upstream, has_json_body);
+                (self.digit_token, body) = Box::pin(finding).await?;
+                caller = Box::pin(self.authenticate(client.head())).await;
+            }
+            self.admit(client.head(), lane, caller?)?;
+        }
+        if body.is_none() && client.has_body() && route.inspects_requests() {
             let session = Box::pin(client.session()).await.map_err(Failure::Broken)?;
-            body = Some(
-                Box::pin(read_body(session, max_bytes, proxy.server.client_timeout, &self.held))
-                    .await?,
-            );
-            if let Some(caller) = &mut self.caller {
+            let reading = read_body(session, max_bytes, proxy.server.client_timeout, &self.held);
+            body = Some(Box::pin(reading).await?);
+            if !is_public {
                 // A slow body must not carry its sender past a change.
-                *caller = Box::pin(proxy.visit(client.head()).authenticate()).await?;
+                self.caller = Some(Box::pin(self.authenticate(client.head())).await?);
             }
         }
         let head = client.head();
@@ -139,9 +149,19 @@ impl Exchange<'_> {
         }
     }
 
-    async fn admit(&mut self, head: &RequestHeader, lane: &Lane) -> Result<(), Problem> {
+    pub(super) async fn authenticate(&self, head: &RequestHeader) -> Result<Caller, AuthError> {
+        let proxy = &self.connection.proxy;
+        match &self.digit_token {
+            Some(token) => {
+                Box::pin(proxy.node.identity.by_token(token.expose_secret().as_bytes())).await
+            }
+            None => proxy.visit(head).authenticate().await,
+        }
+    }
+
+    fn admit(&mut self, head: &RequestHeader, lane: &Lane, caller: Caller) -> Result<(), Problem> {
         let visit = self.connection.proxy.visit(head);
-        let caller = self.caller.insert(visit.authenticate().await?);
+        let caller = self.caller.insert(caller);
         if caller.uses_cookie()
             && !self.table.cors.as_ref().is_some_and(|cors| cors.trusts_with_cookies(&head.headers))
         {

@@ -6,13 +6,14 @@ use http::{Method, Request, Response, StatusCode, Version};
 use pingora::http::RequestHeader;
 use pingora::{ErrorType, OrErr, Result};
 
+use super::digit_token::TOKEN_HEADER;
 use super::direct;
 use super::enforce::Cleared;
 use super::fields::Fields;
 use super::incoming::Content;
 use super::provenance::Provenance;
 use super::upstream::Endpoint;
-use crate::config::{Protocol, Route};
+use crate::config::{Profile, Protocol, Route};
 use crate::identity::is_bearer;
 use crate::problem::REQUEST_ID;
 use crate::reserved::{is_own_cookie, is_reserved_header};
@@ -133,7 +134,8 @@ impl Outgoing<'_> {
 
     fn pass_on(&self, sent: &HeaderMap, headers: &mut impl Fields) -> Result<()> {
         let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
-        let keeps_token = self.route.upstream.forward_token
+        let upstream = &self.route.upstream;
+        let keeps_token = upstream.forward_token
             || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
         // The upstream must see the very value that was decided on.
         let was_decided_on = |name: &str| {
@@ -150,6 +152,7 @@ impl Outgoing<'_> {
         for (name, value) in sent {
             let passes = match name.as_str() {
                 "authorization" => keeps_token,
+                TOKEN_HEADER if upstream.profile == Some(Profile::Digit) => upstream.forward_token,
                 other if is_of_the_hop(other) || is_reserved_header(name) => false,
                 _ if ours.as_ref().is_some_and(|it| it.0 == name) => false,
                 "content-type" if has_new_type => false,

@@ -4,6 +4,7 @@ mod body;
 mod client;
 mod cors;
 mod decompress;
+mod digit_token;
 mod direct;
 mod enforce;
 mod errors;

@@ -46,7 +46,7 @@ impl<'a> Vigil<'a> {
         let proxy = &exchange.connection.proxy;
         let caller = match lane.route.requirement {
             Requirement::Public => None,
-            _ => Some(proxy.visit(head).authenticate().await?),
+            _ => Some(exchange.authenticate(head).await?),
         };
         let (table, judging) = (proxy.routing.current(), proxy.judging(caller.as_ref()));
         let holds = |ruling: &Arc<Ruling>| {

@@ -9,6 +9,13 @@ use crate::policy::{Id, Permit, UserKind};
 /// Rowgate's roles to DIGIT's role codes. A role that is not listed keeps its id.
 pub type RoleCodes = BTreeMap<Id, BTreeSet<Id>>;
 
+/// A body's `RequestInfo.authToken`.
+pub fn auth_token(body: &[u8]) -> Option<String> {
+    let body = Json::parse(body).ok()?;
+    let token = Pointer::to(&["RequestInfo", "authToken"]).find_one(&body).ok()??.as_scalar()?;
+    (!token.is_empty()).then(|| token.into())
+}
+
 /// Replaces whatever the client claimed by the verified caller, or by nobody.
 pub fn set_identity(body: &mut Json, permit: &Permit, role_codes: &RoleCodes) -> Rewrite {
     *Pointer::to(&["RequestInfo", "authToken"]).place(body)? = Json::Null;
