@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use crate::identity::{AuthError, GrantError};
 use crate::policy::{ChangeError, Denial};
 use crate::rewrite::RewriteError;
+use crate::rewrite::digit::NoAccount;
 use crate::store::StoreError;
 
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -178,6 +179,13 @@ impl From<RewriteError> for Problem {
                 Self::new(StatusCode::URI_TOO_LONG, "uri_too_long", detail)
             }
         }
+    }
+}
+
+impl From<NoAccount> for Problem {
+    fn from(NoAccount { code, tenant, account_type, detail }: NoAccount) -> Self {
+        let reason = json!({ "tenant": tenant, "accountType": account_type });
+        Self::new(StatusCode::FORBIDDEN, code, detail).with_reason(reason)
     }
 }
 

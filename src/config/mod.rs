@@ -2,6 +2,7 @@
 //! be wrong.
 
 mod credential;
+mod digit;
 mod document;
 mod encoding;
 mod entra;
@@ -27,6 +28,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use credential::ClientCredential;
+pub use digit::DigitConfig;
 use document::{Document, Place};
 pub use document::{Problems, Remark};
 pub use encoding::{decode_text, read_text};
@@ -55,6 +57,7 @@ pub struct Config {
     pub scim_token: Option<secrecy::SecretString>,
     pub webhook: Option<WebhookConfig>,
     pub upstreams: Vec<Arc<Upstream>>,
+    pub digit: Option<Arc<DigitConfig>>,
     pub cors: Option<CorsConfig>,
     pub rate_limit: Option<RateLimit>,
     pub tracing: Option<TracingConfig>,
@@ -77,6 +80,7 @@ struct ConfigFile {
     assertion: Option<Spanned<sign_in::AssertionSection>>,
     scim: Option<Spanned<sign_in::ScimSection>>,
     webhook: Option<Spanned<webhook::WebhookSection>>,
+    digit: Option<Spanned<digit::DigitSection>>,
     cors: Option<Spanned<traffic::CorsSection>>,
     rate_limit: Option<RateLimit>,
     tracing: Option<Spanned<traffic::TracingSection>>,
@@ -160,11 +164,17 @@ impl Config {
 
     fn build(document: &Document, file: ConfigFile) -> Option<Self> {
         let mut warnings = Vec::new();
+        let entra = EntraConfig::build(document, file.entra);
+        let digit = file.digit.map(|table| {
+            let names: Vec<&str> = file.upstreams.keys().map(String::as_str).collect();
+            let home_directory = entra.as_ref().map(|it| it.home_directory).unwrap_or_default();
+            Arc::new(DigitConfig::build(document, table, &names, home_directory))
+        });
         let upstreams: BTreeMap<_, _> = file
             .upstreams
             .into_iter()
             .map(|(name, table)| {
-                (name.clone(), Upstream::build(document, name, table).map(Arc::new))
+                (name.clone(), Upstream::build(document, name, table, digit.as_ref()).map(Arc::new))
             })
             .collect();
         let forwards_tokens = upstreams.values().flatten().find(|it| it.forward_token);
@@ -174,7 +184,6 @@ impl Config {
         let admin = section(file.admin);
         let admin = AdminConfig::build(document, admin, &server, forwards_tokens, &mut warnings);
         let database = DatabaseConfig::build(document, section(file.database));
-        let entra = EntraConfig::build(document, file.entra);
         let routes = routes::build(document, file.routes, &upstreams, &mut warnings);
         let has_credential = entra.as_ref().is_none_or(|entra| entra.credential.is_some());
         let sign_in = SignInConfig::build(document, section(file.sign_in), has_credential);
@@ -187,6 +196,12 @@ impl Config {
         let (database, entra) = (database?, entra?);
 
         let mut warn = |message: &str| warnings.push(document.remark(Place::TOP, "", message));
+        if digit.is_none() && upstreams.iter().any(|it| it.profile == Some(Profile::Digit)) {
+            warn(
+                "without [digit], userInfo holds Entra's object id, which DIGIT's workflow and HRMS \
+                 do not know; name egov-user in its `user_service`",
+            );
+        }
         let needs_key = sign_in.enabled || upstreams.iter().any(|upstream| upstream.assertion);
         let secret_key = needs_key.then(|| match (given_key, &database.location) {
             (Some(key), _) => SecretKeySource::Given(key),
@@ -224,6 +239,7 @@ impl Config {
             scim_token,
             webhook,
             upstreams,
+            digit,
             cors,
             rate_limit: file.rate_limit,
             tracing,
@@ -246,6 +262,6 @@ fn initial_policy_of_faulty(path: &Path) -> Option<PathBuf> {
 pub fn fixed_sections(path: &Path) -> toml::Table {
     let mut file: toml::Table =
         read_text(path).ok().and_then(|it| it.parse().ok()).unwrap_or_default();
-    file.retain(|name, _| !["routes", "upstreams", "cors", "rate_limit"].contains(&name));
+    file.retain(|name, _| !["routes", "upstreams", "digit", "cors", "rate_limit"].contains(&name));
     file
 }

@@ -13,6 +13,7 @@ use super::traffic::RateLimit;
 use super::upstreams::{Profile, Upstream};
 use crate::path::Pattern;
 use crate::policy::{Id, Permission, Policy, TENANT_DIMENSION};
+use crate::rewrite::digit::ACCOUNT_DIMENSION;
 use crate::rewrite::{AllowList, Pointer, RowRule, Source};
 use crate::text::fold_case;
 
@@ -57,6 +58,8 @@ pub struct Rules {
     /// Set if any entry of `rows` has `allow`.
     pub allow: Option<AllowList>,
     pub empty_response: Option<Bytes>,
+    /// They stand in for these when the caller acts as one of DIGIT's citizens.
+    pub citizen: Option<Box<Rules>>,
 }
 
 impl Rules {
@@ -81,7 +84,8 @@ impl Rules {
                 | RowRule::Lookup(_)
                 | RowRule::Response(_)
                 | RowRule::OData(_)
-                | RowRule::PromQl(_) => {}
+                | RowRule::PromQl(_)
+                | RowRule::DigitAnalytics(_) => {}
             }
         }
         for source in sources {
@@ -171,40 +175,56 @@ impl Route {
 
     /// Every place whose value a decision reads.
     pub fn sources(&self) -> impl Iterator<Item = &Source> {
-        let (tenant, rules) = match &self.requirement {
-            Requirement::Public => (None, None),
-            Requirement::Authenticated { tenant } => (tenant.as_ref(), None),
-            Requirement::Rules(rules) => (None, Some(rules)),
+        let tenant = match &self.requirement {
+            Requirement::Authenticated { tenant } => tenant.as_ref(),
+            Requirement::Public | Requirement::Rules(_) => None,
         };
-        let of_rules = rules.into_iter().flat_map(|rules| rules.sources());
+        let of_rules = self.all_rules().flat_map(Rules::sources);
         tenant.and_then(Choice::source).into_iter().chain(of_rules)
     }
 
     /// Whether a decision can depend on the query or the body. Such a route reads a body whole.
     pub fn inspects_requests(&self) -> bool {
         self.upstream.profile.is_some()
-            || self.rows().iter().any(|rule| !matches!(rule, RowRule::Header { .. }))
+            || self.rows().any(|rule| !matches!(rule, RowRule::Header { .. }))
             || self.sources().any(|source| matches!(source, Source::Query(_) | Source::Json(_)))
     }
 
-    pub fn sends_scope_header(&self) -> bool {
-        self.upstream.scope_header || self.relies_on_scope_header()
+    /// `upstream` is the route's, or that of one of its lookups.
+    pub fn sends_scope_header(&self, upstream: &Upstream) -> bool {
+        upstream.scope_header || self.relies_on_scope_header()
     }
 
     pub fn relies_on_scope_header(&self) -> bool {
-        self.rows().iter().any(|rule| matches!(rule, RowRule::Header { .. }))
+        self.rows().any(|rule| matches!(rule, RowRule::Header { .. }))
     }
 
-    fn rows(&self) -> &[RowRule] {
-        match &self.requirement {
-            Requirement::Rules(rules) => &rules.rows,
-            Requirement::Public | Requirement::Authenticated { .. } => &[],
-        }
+    /// The route's own, and then those for citizens.
+    pub(super) fn all_rules(&self) -> impl Iterator<Item = &Rules> {
+        let own = match &self.requirement {
+            Requirement::Rules(rules) => Some(&**rules),
+            Requirement::Public | Requirement::Authenticated { .. } => None,
+        };
+        std::iter::successors(own, |rules| rules.citizen.as_deref())
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = &RowRule> {
+        self.all_rules().flat_map(|rules| &rules.rows)
     }
 
     /// The names that this route uses and `policy` lacks. Requests that need one are refused.
     pub(super) fn mismatches(&self, policy: &Policy) -> Vec<Remark> {
-        let Requirement::Rules(rules) = &self.requirement else { return Vec::new() };
+        let reserved: [&[&str]; 2] = [&[TENANT_DIMENSION], &[TENANT_DIMENSION, ACCOUNT_DIMENSION]];
+        let each = self.all_rules().zip(reserved);
+        let mut remarks: Vec<_> = each
+            .flat_map(|(rules, reserved)| self.mismatches_of(rules, reserved, policy))
+            .collect();
+        remarks.dedup();
+        remarks
+    }
+
+    /// `reserved` are the dimensions that no policy defines.
+    fn mismatches_of(&self, rules: &Rules, reserved: &[&str], policy: &Policy) -> Vec<Remark> {
         let mut messages = Vec::new();
         let mut compare = |noun: &str, used: Vec<&Id>, known: Vec<&Id>| {
             for id in used.into_iter().filter(|id| !known.contains(id)) {
@@ -223,7 +243,7 @@ impl Route {
             .chain(tables.filter_map(|table| table.kpi.as_ref()))
             .collect();
         let mapped = rules.rows.iter().flat_map(RowRule::dimensions);
-        let mapped: Vec<&Id> = mapped.filter(|id| *id != TENANT_DIMENSION).collect();
+        let mapped: Vec<&Id> = mapped.filter(|id| !reserved.contains(&id.as_str())).collect();
         compare("tenant", rules.tenant.known_ids(), policy.tenants.keys().collect());
         compare("role", rules.roles.iter().collect(), policy.roles.keys().collect());
         compare("function", functions, policy.functions.keys().collect());
@@ -286,10 +306,7 @@ impl Route {
     pub fn takes_sockets(&self) -> bool {
         self.upstream.profile.is_none()
             && self.upstream.protocol == super::Protocol::Http1
-            && self
-                .rows()
-                .iter()
-                .all(|rule| matches!(rule, RowRule::Header { .. } | RowRule::Query(_)))
+            && self.rows().all(|rule| matches!(rule, RowRule::Header { .. } | RowRule::Query(_)))
     }
 }
 

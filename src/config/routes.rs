@@ -18,6 +18,8 @@ use super::traffic::RateLimit;
 use super::upstreams::{Profile, Upstream};
 use crate::path::Pattern;
 use crate::policy::{Permission, word_enum};
+use crate::rewrite::RowRule;
+use crate::rewrite::digit::ACCOUNT_DIMENSION;
 
 word_enum! {
     OpenAccess { Public = "public", Authenticated = "authenticated" }
@@ -27,7 +29,7 @@ word_enum! {
     Mode { Enforce = "enforce", Report = "report" }
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RouteSection {
     hosts: Option<Vec<String>>,
@@ -46,6 +48,17 @@ pub(super) struct RouteSection {
     writes: Option<bool>,
     rows: Option<Vec<Spanned<RowsEntry>>>,
     empty_response: Option<String>,
+    citizen: Option<Spanned<CitizenSection>>,
+}
+
+/// A route's `citizen`, which takes its `tenant` and `writes` from the route.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CitizenSection {
+    permission: Option<Permission>,
+    function: Option<SourceValue>,
+    kpi: Option<SourceValue>,
+    rows: Option<Vec<Spanned<RowsEntry>>>,
 }
 
 type Upstreams = BTreeMap<String, Option<Arc<Upstream>>>;
@@ -68,6 +81,7 @@ pub(super) fn build(
             let message = format!("the route at line {line} takes the same path and method");
             document.problem(at, "path", message);
         }
+        check_upstreams(document, at, &route, upstreams);
         let gaps = row_warnings::of(&route).into_iter();
         warnings.extend(gaps.map(|message| Remark { message, ..route.origin.clone() }));
         routes.push(Arc::new(route));
@@ -84,6 +98,33 @@ pub(super) fn build(
     routes
 }
 
+/// Whether the upstreams can do what the route's rules need of them.
+fn check_upstreams(document: &Document, at: Place, route: &Route, upstreams: &Upstreams) {
+    if route.upstream.digit.is_none() && route.all_rules().any(|rules| rules.citizen.is_some()) {
+        let message = "`citizen` needs [digit], and an upstream with profile = \"digit\"";
+        document.problem(at, "citizen", message);
+    }
+    for rule in route.rows() {
+        let RowRule::Lookup(lookup) = rule else { continue };
+        let Some(name) = &lookup.upstream else { continue };
+        let checked = find_upstream(name, upstreams).and_then(|other| match other {
+            Some(other) if other.profile != route.upstream.profile => Err(format!(
+                "a lookup's upstream must have the route's `profile`, and {name} has another"
+            )),
+            _ => Ok(()),
+        });
+        document.checked(at, "rows", checked);
+    }
+}
+
+/// None for one that has a problem of its own.
+fn find_upstream(name: &str, upstreams: &Upstreams) -> Result<Option<Arc<Upstream>>, String> {
+    upstreams.get(name).cloned().ok_or_else(|| {
+        let hint = hint(name, upstreams.keys().map(String::as_str));
+        format!("there is no [upstreams.{name}]{hint}")
+    })
+}
+
 struct Builder<'a> {
     document: &'a Document<'a>,
     at: Place,
@@ -98,11 +139,9 @@ impl Builder<'_> {
         upstreams: &Upstreams,
     ) -> Option<Route> {
         let (document, at) = (self.document, self.at);
-        let upstream = document.required(at, "upstream", table.upstream.take()).and_then(|name| {
-            let hint = hint(&name, upstreams.keys().map(String::as_str));
-            let found = upstreams.get(&name).ok_or(format!("there is no [upstreams.{name}]{hint}"));
-            document.checked(at, "upstream", found)?.clone()
-        });
+        let upstream = document
+            .required(at, "upstream", table.upstream.take())
+            .and_then(|name| document.checked(at, "upstream", find_upstream(&name, upstreams))?);
         let methods = table.methods.take().map(|names| methods(&names)).transpose();
         let methods = document.checked(at, "methods", methods);
         let path = document.required(at, "path", table.path.take())?;
@@ -164,6 +203,7 @@ impl Builder<'_> {
             ("writes", table.writes.is_some()),
             ("rows", table.rows.is_some()),
             ("empty_response", table.empty_response.is_some()),
+            ("citizen", table.citizen.is_some()),
         ];
         for (key, _) in contradictions.iter().filter(|(_, is_there)| *is_there) {
             let message =
@@ -206,6 +246,14 @@ impl Builder<'_> {
         }
 
         let tenant = document.required(at, "tenant", table.tenant);
+        let citizen = table.citizen.zip(tenant.clone()).and_then(|(given, tenant)| {
+            let shared = RouteSection {
+                tenant: Some(tenant),
+                writes: table.writes,
+                ..RouteSection::default()
+            };
+            self.citizen_rules(given, shared, pattern)
+        });
         let tenant = self.choice("tenant", tenant, pattern);
         let function = self.choice("function", table.function, pattern);
         let kpi = self.choice("kpi", table.kpi, pattern);
@@ -232,6 +280,7 @@ impl Builder<'_> {
             writes: table.writes,
             rows,
             allow: None,
+            citizen: citizen.map(Box::new),
             empty_response: empty_response?,
         };
         rules.allow = rules.allow_list(profile);
@@ -245,6 +294,26 @@ impl Builder<'_> {
             document.lacking(at, &["function", "permission"], message);
         }
         document.checked(at, "rows", rules.check_places())?;
+        Some(rules)
+    }
+
+    fn citizen_rules(
+        &mut self,
+        given: Spanned<CitizenSection>,
+        shared: RouteSection,
+        pattern: &Pattern,
+    ) -> Option<Rules> {
+        let (document, at) = (self.document, Place::of(&given));
+        let CitizenSection { permission, function, kpi, rows } = given.into_inner();
+        let kpi = Some(document.required(at, "kpi", kpi)?);
+        let table = RouteSection { permission, function, kpi, rows, ..shared };
+        let mut builder = Builder { document, at, warnings: self.warnings };
+        let rules = builder.rules(table, pattern, Some(Profile::Digit))?;
+        let is_in_header =
+            |rule: &RowRule| matches!(rule, RowRule::Header { .. }) && rule.maps(ACCOUNT_DIMENSION);
+        if rules.rows.iter().any(is_in_header) {
+            document.problem(at, "rows", "`rows`: X-Rowgate-Scope does not hold the account");
+        }
         Some(rules)
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use http::Method;
 
-use super::route::{Requirement, Route, Rules};
+use super::route::{Route, Rules};
 use crate::path::Part;
 use crate::policy::{Id, TENANT_DIMENSION};
 use crate::rewrite::RowRule;
@@ -14,8 +14,8 @@ const WORDS_FOR_CHANGE: [&str; 7] =
     ["update", "upsert", "edit", "patch", "modify", "replace", "save"];
 
 pub(super) fn of(route: &Route) -> Vec<String> {
-    let Requirement::Rules(rules) = &route.requirement else { return Vec::new() };
-    rules.rows.iter().filter_map(of_open_filter).chain(of_writes(route, rules)).collect()
+    let of_writes = route.all_rules().flat_map(|rules| of_writes(route, rules));
+    route.rows().filter_map(of_open_filter).chain(of_writes).collect()
 }
 
 fn of_open_filter(rule: &RowRule) -> Option<String> {

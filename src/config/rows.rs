@@ -9,6 +9,7 @@ use super::document::{Document, Place};
 use super::source::{SourceTable, SourceValue, id};
 use crate::path::Pattern;
 use crate::policy::{Id, word_enum};
+use crate::rewrite::digit::AnalyticsRule;
 use crate::rewrite::odata::{self, ODataRule};
 use crate::rewrite::promql::PromQlRule;
 use crate::rewrite::sql::{SqlRule, Table};
@@ -29,6 +30,7 @@ word_enum! {
         Sql = "sql",
         OData = "odata",
         PromQl = "promql",
+        DigitAnalytics = "digit_analytics",
     }
 }
 
@@ -39,11 +41,14 @@ impl Via {
             Self::Query => &["map", "style", "allow"],
             Self::Json => &["map", "style", "numeric", "allow"],
             Self::Guard => &["map", "optional"],
-            Self::Lookup => &["map", "path", "values", "body", "at", "same"],
+            Self::Lookup => {
+                &["map", "path", "values", "body", "at", "same", "upstream", "reads", "reply"]
+            }
             Self::Response => &["map", "at", "drop", "drop_headers", "format"],
             Self::Sql => &["at", "dialect", "tables", "table_kpis", "functions"],
             Self::OData => &["map", "numeric", "navigations"],
             Self::PromQl => &["map", "metrics"],
+            Self::DigitAnalytics => &["map"],
         }
     }
 }
@@ -69,6 +74,10 @@ pub(super) struct RowsEntry {
     at: Option<SourceValue>,
     #[serde(default)]
     same: Names,
+    upstream: Option<String>,
+    #[serde(default)]
+    reads: bool,
+    reply: Option<LookupReply>,
     #[serde(default)]
     drop: Vec<String>,
     #[serde(default)]
@@ -83,6 +92,38 @@ pub(super) struct RowsEntry {
     #[serde(default)]
     navigations: BTreeSet<String>,
     metrics: Option<Vec<String>>,
+}
+
+/// A lookup's `reply`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LookupReply {
+    at: Option<SourceValue>,
+    map: Names,
+    #[serde(default)]
+    drop: Vec<String>,
+}
+
+impl LookupReply {
+    fn build(
+        self,
+        entry_values: &BTreeMap<String, SourceTable>,
+        checks_reads: bool,
+    ) -> Result<ResponseRule, String> {
+        if !checks_reads {
+            return Err("it goes with reads = true".into());
+        }
+        if self.map.is_empty() || !self.map.keys().all(|name| entry_values.contains_key(name)) {
+            return Err("its `map` must lead from names in `values` to pointers in a row".into());
+        }
+        Ok(ResponseRule {
+            at: place_in_reply(self.at)?,
+            map: places(&self.map, in_reply)?,
+            drop: self.drop.iter().map(|it| it.parse()).collect::<Result<_, _>>()?,
+            drop_headers: Vec::new(),
+            format: None,
+        })
+    }
 }
 
 pub(super) fn build(
@@ -146,6 +187,9 @@ impl Builder<'_> {
                 numeric: entry.numeric,
                 navigations: entry.navigations,
             }),
+            Via::DigitAnalytics => {
+                RowRule::DigitAnalytics(AnalyticsRule { map: self.map(entry.map, str::parse)? })
+            }
             Via::PromQl => {
                 let metrics =
                     self.checked("metrics", entry.metrics.map(|it| metric_names(&it)).transpose());
@@ -160,6 +204,8 @@ impl Builder<'_> {
 
     fn lookup(&self, entry: RowsEntry) -> Option<LookupRule> {
         let map = self.map(entry.map, in_reply);
+        let reply = entry.reply.map(|reply| reply.build(&entry.values, entry.reads));
+        let reply = self.checked("reply", reply.transpose());
         let names: Vec<String> = entry.values.keys().map(|name| format!("{{{name}}}")).collect();
         let target = self.required("path", entry.path, |target| {
             let filled = names.iter().fold(target.clone(), |text, name| text.replace(name, "x"));
@@ -199,6 +245,9 @@ impl Builder<'_> {
             at: at?,
             map: map?,
             same: same?,
+            upstream: entry.upstream,
+            checks_reads: entry.reads,
+            reply: reply?.map(Into::into),
         };
         self.checked("values", check_one_list(&rule))?;
         Some(rule)

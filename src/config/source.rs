@@ -41,12 +41,13 @@ impl Choice {
     }
 }
 
+#[derive(Clone)]
 pub(super) enum SourceValue {
     Text(String),
     Table(SourceTable),
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct SourceTable {
     path: Option<String>,

@@ -1,11 +1,13 @@
 //! `[upstreams.NAME]`.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Spanned;
 use url::Url;
 
+use super::digit::DigitConfig;
 use super::document::{Document, Place};
 use super::tls::{UpstreamTls, UpstreamTlsSection};
 use super::values::{Origin, Size, Timeout};
@@ -47,6 +49,8 @@ pub struct Upstream {
     pub health: Option<HealthCheck>,
     pub dns_interval: Duration,
     pub profile: Option<Profile>,
+    /// Set if it has DIGIT's profile and the configuration has `[digit]`.
+    pub digit: Option<Arc<DigitConfig>>,
     pub forward_token: bool,
     pub assertion: bool,
     /// False if only the routes that rely on `X-Rowgate-Scope` send it.
@@ -93,6 +97,7 @@ impl Upstream {
         document: &Document,
         name: String,
         given: Spanned<UpstreamSection>,
+        digit: Option<&Arc<DigitConfig>>,
     ) -> Option<Self> {
         let (at, table) = (Place::of(&given), given.into_inner());
         if table.servers.is_empty() {
@@ -123,8 +128,12 @@ impl Upstream {
                 "the health check's `path` must be one such as \"/healthz\"",
             );
         }
+        let digit = digit.filter(|_| table.profile == Some(Profile::Digit)).cloned();
+        let mut role_codes = digit.as_ref().map(|it| it.role_codes.clone()).unwrap_or_default();
+        role_codes.extend(table.role_codes);
         Some(Self {
             name,
+            digit,
             protocol: table.protocol.unwrap_or(Protocol::Http1),
             tls: table.tls.map(|it| UpstreamTls::build(document, it)).unwrap_or_default(),
             health,
@@ -135,7 +144,7 @@ impl Upstream {
             forward_token: table.forward_token,
             assertion: table.assertion,
             scope_header: table.scope_header.unwrap_or(true),
-            role_codes: table.role_codes,
+            role_codes,
             max_body_bytes: table.max_body.map_or(4 << 20, |it| it.0),
             max_upload_bytes: table.max_upload.or(table.max_body).map_or(64 << 20, |it| it.0),
             max_reply_bytes: table.max_reply.map_or(32 << 20, |it| it.0),

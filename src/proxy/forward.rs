@@ -19,9 +19,10 @@ use super::incoming::Content;
 use super::oversize::blame_scope;
 use super::reply::unfilterable;
 use super::table::Lane;
-use super::upstream::{Call, Event};
+use super::upstream::{Call, Event, Pool};
 use super::vigil::Vigil;
 use crate::clock;
+use crate::config::{Route, Upstream};
 use crate::limits::Held;
 use crate::problem::Problem;
 use crate::rewrite::{Json, Lookup};
@@ -55,9 +56,11 @@ impl<'a> Exchange<'a> {
         if let Payload::Streamed = payload {
             Box::pin(invite_body(client)).await?;
         }
-        let (outgoing, mut vigil) =
-            (self.outgoing(lane, cleared, payload), Vigil::new(self, lane, cleared, sent));
-        let reply = self.ask(client, lane, &outgoing, &mut vigil).await?;
+        let (outgoing, mut vigil) = (
+            self.outgoing(&lane.route, &lane.route.upstream, cleared, payload),
+            Vigil::new(self, lane, cleared, sent),
+        );
+        let reply = self.ask(client, &lane.pool, &outgoing, &mut vigil).await?;
         let filter = &cleared.reply;
         if !filter.is_needed() {
             return self.relay(client, reply, &mut vigil).await;
@@ -84,14 +87,15 @@ impl<'a> Exchange<'a> {
         cleared: &Cleared,
         lookups: &[Lookup],
     ) -> Result<(), Failure> {
-        let limit = lane.route.upstream.max_reply_bytes;
         for lookup in lookups {
+            let pool = lookup.upstream().map_or(Ok(&*lane.pool), |name| self.table.pool(name))?;
+            let limit = pool.upstream.max_reply_bytes;
             let body = lookup.body.as_ref().map(|json| Content::json(json.to_string()));
-            let outgoing =
-                self.outgoing(lane, cleared, body.as_ref().map_or(Payload::None, Payload::Whole));
+            let payload = body.as_ref().map_or(Payload::None, Payload::Whole);
+            let outgoing = self.outgoing(&lane.route, &pool.upstream, cleared, payload);
             let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
             let Reply { call, head, body } =
-                self.ask(client, lane, &outgoing, &mut Vigil::none()).await?;
+                self.ask(client, pool, &outgoing, &mut Vigil::none()).await?;
             call.release().await;
             let record = match head.status {
                 StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
@@ -113,17 +117,17 @@ impl<'a> Exchange<'a> {
 
     fn outgoing<'o>(
         &'o self,
-        lane: &'o Lane,
+        route: &'o Route,
+        upstream: &'o Upstream,
         cleared: &'o Cleared,
         payload: Payload<'o>,
     ) -> Outgoing<'o> {
-        let (route, ruling) = (&*lane.route, &cleared.ruling);
-        let asserter =
-            self.connection.proxy.node.asserter.as_ref().filter(|_| route.upstream.assertion);
+        let asserter = self.connection.proxy.node.asserter.as_ref().filter(|_| upstream.assertion);
         let assertion = asserter.and_then(|it| {
-            it.assert(&route.upstream.name, &ruling.permit, cleared.scope(), clock::now() / 1000)
+            it.assert(&upstream.name, &cleared.ruling.permit, cleared.scope(), clock::now() / 1000)
         });
-        Outgoing { route, cleared, provenance: &self.provenance, payload, lookup: None, assertion }
+        let provenance = &self.provenance;
+        Outgoing { route, upstream, cleared, provenance, payload, lookup: None, assertion }
     }
 
     /// While no connection was made, any request goes to the next server. After it may have arrived,
@@ -131,13 +135,13 @@ impl<'a> Exchange<'a> {
     async fn ask(
         &self,
         client: &mut Client,
-        lane: &'a Lane,
+        pool: &'a Pool,
         outgoing: &Outgoing<'_>,
         vigil: &mut Vigil<'_>,
     ) -> Result<Reply<'a>, Failure> {
         let is_repeatable = outgoing.lookup.is_some()
             || !outgoing.cleared.writes && !matches!(outgoing.payload, Payload::Streamed);
-        let (pool, started, mut failed) = (&*lane.pool, Instant::now(), Vec::new());
+        let (started, mut failed) = (Instant::now(), Vec::new());
         loop {
             let endpoint = pool.pick(&failed).map_err(Failure::Broken)?;
             let (error, was_sent, was_idle) = match pool
@@ -257,7 +261,7 @@ fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
     let filter = &outgoing.cleared.reply;
     let is_read_whole =
         outgoing.lookup.is_some() || filter.is_needed() && filter.export_format(head).is_none();
-    is_read_whole.then_some(outgoing.route.upstream.max_reply_bytes)
+    is_read_whole.then_some(outgoing.upstream.max_reply_bytes)
 }
 
 async fn attempt(

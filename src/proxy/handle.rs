@@ -13,7 +13,7 @@ use super::enforce::{Cleared, Decision, Judging, decide};
 use super::errors::Failure;
 use super::exchange::Exchange;
 use super::incoming::{Content, Incoming};
-use super::table::{Lane, Routing};
+use super::table::{Lane, Routing, Table};
 use crate::browser::{Endpoint, Visit};
 use crate::config::{Profile, Requirement, ServerConfig};
 use crate::console::RequestForm;
@@ -49,10 +49,16 @@ impl Proxy {
         }
     }
 
-    pub(super) fn judging<'a>(&'a self, caller: Option<&'a Caller>) -> Judging<'a> {
+    pub(super) fn judging<'a>(
+        &'a self,
+        table: &'a Table,
+        caller: Option<&'a Caller>,
+    ) -> Judging<'a> {
         Judging {
             caller: caller.map(|it| (&*it.policy, &it.user)),
             rulings: Some(&self.rulings),
+            accounts: table.accounts.as_ref(),
+            account: None,
             now: clock::now(),
         }
     }
@@ -120,8 +126,10 @@ impl Exchange<'_> {
         let head = client.head();
         let request = Incoming::with_path(path, &head.method, head.raw_path(), &head.headers);
         let size = body.as_ref().map_or(0, |body: &Content| body.bytes.len());
-        let judging = proxy.judging(self.caller.as_ref());
-        let mut decision = weighing(size, || decide(&request, body.as_ref(), route, judging, None));
+        let enforce = |judging: Judging| {
+            weighing(size, || decide(&request, body.as_ref(), route, judging, None))
+        };
+        let mut decision = self.decide_with_account(enforce).await;
         if let Ok(Decision::Forward(cleared, lookups)) = &decision
             && !lookups.is_empty()
         {
@@ -136,7 +144,8 @@ impl Exchange<'_> {
             }
         }
         if route.only_reports {
-            decision = self.report(client.head(), route, body.as_ref(), decision);
+            let reporting = self.report(client.head(), route, body.as_ref(), decision);
+            decision = Box::pin(reporting).await;
         }
         match decision? {
             Decision::Answer(json) => {
@@ -146,7 +155,24 @@ impl Exchange<'_> {
             Decision::Forward(decided, _) => {
                 self.forward(client, lane, cleared.insert(decided), body.as_ref()).await
             }
+            Decision::FetchAccount(_) => {
+                Err(Problem::internal("a fetched account was not used").into())
+            }
         }
+    }
+
+    /// Decides, and does so again if that takes a DIGIT account that is not at hand.
+    pub(super) async fn decide_with_account(
+        &self,
+        decide: impl Fn(Judging) -> Result<Decision, Problem>,
+    ) -> Result<Decision, Problem> {
+        let judging = self.connection.proxy.judging(self.table, self.caller.as_ref());
+        let query = match decide(judging)? {
+            Decision::FetchAccount(query) => query,
+            decided => return Ok(decided),
+        };
+        let account = Box::pin(self.table.find_account(&query)).await?;
+        decide(Judging { account: Some(&account), ..judging })
     }
 
     pub(super) async fn authenticate(&self, head: &RequestHeader) -> Result<Caller, AuthError> {

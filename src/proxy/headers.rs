@@ -13,7 +13,7 @@ use super::fields::Fields;
 use super::incoming::Content;
 use super::provenance::Provenance;
 use super::upstream::Endpoint;
-use crate::config::{Profile, Protocol, Route};
+use crate::config::{Profile, Protocol, Route, Upstream};
 use crate::identity::is_bearer;
 use crate::problem::REQUEST_ID;
 use crate::reserved::{is_own_cookie, is_reserved_header};
@@ -42,6 +42,8 @@ pub enum Payload<'a> {
 /// Everything that goes into one request to an upstream.
 pub struct Outgoing<'a> {
     pub route: &'a Route,
+    /// The route's, unless a lookup names another.
+    pub upstream: &'a Upstream,
     pub cleared: &'a Cleared,
     pub provenance: &'a Provenance,
     pub payload: Payload<'a>,
@@ -69,7 +71,7 @@ impl Outgoing<'_> {
         self.add_headers(sent, endpoint, &mut head.headers)?;
         let target = self.target();
         let mut head = RequestHeader::from(head);
-        if self.route.upstream.protocol == Protocol::Http2 {
+        if self.upstream.protocol == Protocol::Http2 {
             head.set_uri(
                 format!("{}{target}", endpoint.origin)
                     .parse()
@@ -111,13 +113,13 @@ impl Outgoing<'_> {
         endpoint: &Endpoint,
         headers: &mut impl Fields,
     ) -> Result<()> {
-        if self.route.upstream.protocol == Protocol::Http1 {
+        if self.upstream.protocol == Protocol::Http1 {
             headers.add(&HOST, &endpoint.host);
         }
         self.pass_on(&sent.headers, headers)?;
         self.frame(sent, headers);
         self.describe_origin(headers)?;
-        for prepared in self.cleared.ruling.headers(self.route) {
+        for prepared in self.cleared.ruling.headers(self.route.sends_scope_header(self.upstream)) {
             headers.add_all(prepared);
         }
         if let Some(assertion) = &self.assertion {
@@ -134,7 +136,7 @@ impl Outgoing<'_> {
 
     fn pass_on(&self, sent: &HeaderMap, headers: &mut impl Fields) -> Result<()> {
         let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
-        let upstream = &self.route.upstream;
+        let upstream = self.upstream;
         let keeps_token = upstream.forward_token
             || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
         // The upstream must see the very value that was decided on.
@@ -186,8 +188,7 @@ impl Outgoing<'_> {
     }
 
     fn frame(&self, sent: &RequestHeader, headers: &mut impl Fields) {
-        let (method, is_http2) =
-            (self.method(sent), self.route.upstream.protocol == Protocol::Http2);
+        let (method, is_http2) = (self.method(sent), self.upstream.protocol == Protocol::Http2);
         // Written anew, since servers differ on what `03` or `3, 3` means.
         let length = || listed(&sent.headers, CONTENT_LENGTH).next()?.parse::<u64>().ok();
         match self.payload {

@@ -1,5 +1,6 @@
 //! The proxy port: match a route, decide, and forward only what was decided on.
 
+mod accounts;
 mod body;
 mod client;
 mod cors;

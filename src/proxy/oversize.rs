@@ -35,7 +35,8 @@ pub fn blame_scope(
     let in_url = cleared.target.len().saturating_sub(sent_target_bytes);
     // Some servers count the URL among the headers, and none the other way round.
     let counts_headers = status != StatusCode::URI_TOO_LONG;
-    let in_header = cleared.scope().filter(|_| counts_headers && route.sends_scope_header());
+    let in_header =
+        cleared.scope().filter(|_| counts_headers && route.sends_scope_header(outgoing.upstream));
     let in_assertion = outgoing.assertion.as_deref().filter(|_| counts_headers);
 
     let mut additions = Vec::new();
@@ -47,8 +48,10 @@ pub fn blame_scope(
     if let Some(header) = in_header {
         additions.push(format!("{} bytes in X-Rowgate-Scope", header.len()));
         if !route.relies_on_scope_header() {
-            remedies
-                .push(format!("set scope_header = false in [upstreams.{}]", route.upstream.name));
+            remedies.push(format!(
+                "set scope_header = false in [upstreams.{}]",
+                outgoing.upstream.name
+            ));
         }
     }
     if let Some(assertion) = in_assertion {

@@ -1,4 +1,4 @@
-//! Decides on a request as the proxy would, and sends nothing.
+//! Decides on a request as the proxy would, and forwards nothing.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,6 +6,7 @@ use std::sync::Arc;
 use http::{HeaderMap, Method};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tokio::runtime::Handle;
 
 use super::enforce::{Decision, Judging, decide};
 use super::incoming::{Content, Incoming};
@@ -39,6 +40,7 @@ pub struct Forwarded {
 }
 
 impl Routing {
+    /// It may wait for egov-user, so call it on a thread that may block.
     pub fn rehearse(
         &self,
         request: &http::Request<String>,
@@ -57,26 +59,31 @@ impl Routing {
                 .or_else(|| headers.get("host")?.to_str().ok())
                 .map(plain_host)
                 .unwrap_or_default();
-            let route: &Route = route.insert(self.current().lane(&host, &incoming)?.route.clone());
+            let table = self.current();
+            let route: &Route = route.insert(table.lane(&host, &incoming)?.route.clone());
             let body =
                 Some(request.body()).filter(|it| route.inspects_requests() && !it.is_empty());
             let body = body.map(|text| Content { bytes: text.clone().into(), new_type: None });
-            let Decision::Forward(cleared, lookups) = decide(
-                &incoming,
-                body.as_ref(),
-                route,
-                Judging { caller: Some((policy, user)), rulings: None, now },
-                Some(&mut asked),
-            )?
-            else {
-                return Ok(None);
+            let judging = Judging {
+                caller: Some((policy, user)),
+                rulings: None,
+                accounts: table.accounts.as_ref(),
+                account: None,
+                now,
             };
+            let mut decision = decide(&incoming, body.as_ref(), route, judging, Some(&mut asked))?;
+            if let Decision::FetchAccount(query) = &decision {
+                let account = Handle::current().block_on(table.find_account(query))?;
+                let judging = Judging { account: Some(&account), ..judging };
+                decision = decide(&incoming, body.as_ref(), route, judging, None)?;
+            }
+            let Decision::Forward(cleared, lookups) = decision else { return Ok(None) };
             Ok(Some(Forwarded {
                 upstream: route.upstream.name.to_string(),
                 method: method.to_string(),
                 headers: cleared
                     .ruling
-                    .headers(route)
+                    .headers(route.sends_scope_header(&route.upstream))
                     .flat_map(|prepared| &prepared.each)
                     .map(|(name, value)| {
                         (titled(name.as_str()), value.to_str().unwrap_or_default().into())

@@ -12,7 +12,7 @@ use crate::problem::Problem;
 
 impl Exchange<'_> {
     /// Takes what enforcing gave, and gives what happens instead.
-    pub fn report(
+    pub async fn report(
         &mut self,
         head: &RequestHeader,
         route: &Route,
@@ -21,7 +21,8 @@ impl Exchange<'_> {
     ) -> Result<Decision, Problem> {
         let proxy = &self.connection.proxy;
         let request = Incoming::parse(&head.method, head.raw_path(), &head.headers)?;
-        let waived = waive(&request, body, route, proxy.judging(self.caller.as_ref()))?;
+        let waived =
+            self.decide_with_account(|judging| waive(&request, body, route, judging)).await?;
         if let Some(finding) = finding(enforced) {
             proxy.node.note_waived(&self.refused(head), &finding);
             self.reported = Some(finding.code);
@@ -34,6 +35,7 @@ fn finding(enforced: Result<Decision, Problem>) -> Option<Problem> {
     let narrowed = |detail: String| Problem::new(StatusCode::OK, "narrowed", detail);
     match enforced {
         Err(problem) => Some(problem),
+        Ok(Decision::FetchAccount(_)) => None,
         Ok(Decision::Answer(_)) => Some(narrowed("The answer would have been empty.".into())),
         Ok(Decision::Forward(cleared, _)) => {
             let limited = cleared

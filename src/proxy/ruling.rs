@@ -9,7 +9,6 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::fields::Prepared;
-use crate::config::Route;
 use crate::metrics::{CacheMeter, Metrics};
 use crate::policy::{
     Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
@@ -110,9 +109,8 @@ impl Ruling {
         Ok(Arc::new(Self { permit, limits, scope, headers, scope_header, edition, valid_until }))
     }
 
-    /// Those that `route` sends.
-    pub fn headers(&self, route: &Route) -> impl Iterator<Item = &Prepared> {
-        let scope = route.sends_scope_header().then_some(&self.scope_header);
+    pub fn headers(&self, with_scope: bool) -> impl Iterator<Item = &Prepared> {
+        let scope = with_scope.then_some(&self.scope_header);
         std::iter::once(&self.headers).chain(scope)
     }
 

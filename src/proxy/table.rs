@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use futures_util::future::join_all;
 
+use super::accounts::{Accounts, FoundAccount};
 use super::cors::Cors;
 use super::incoming::Incoming;
 use super::router::Routers;
@@ -13,6 +14,7 @@ use crate::config::{Config, Route};
 use crate::limits::UserLimiter;
 use crate::metrics::{Metrics, RouteMeter};
 use crate::problem::Problem;
+use crate::rewrite::digit::AccountQuery;
 
 pub struct Routing {
     table: ArcSwap<Table>,
@@ -24,6 +26,7 @@ pub(super) struct Table {
     /// In the order of the routes' numbers.
     lanes: Vec<Lane>,
     pools: Vec<Arc<Pool>>,
+    pub accounts: Option<Arc<Accounts>>,
     pub cors: Option<Cors>,
     pub limiter: Option<UserLimiter>,
 }
@@ -106,13 +109,29 @@ impl Table {
                 meter,
             })
         };
+        let accounts = config.digit.as_ref().and_then(|digit| {
+            let user_service =
+                pools.iter().find(|pool| pool.upstream.name == digit.user_service)?;
+            Some(Accounts::new(user_service.clone(), digit.account_lifetime, metrics))
+        });
         Ok(Self {
+            accounts,
             routers: Routers::new(&config.routes),
             lanes: config.routes.iter().map(lane).collect::<Result<_, _>>()?,
             pools,
             cors: config.cors.clone().map(Cors::new),
             limiter: config.rate_limit.as_ref().map(UserLimiter::new),
         })
+    }
+
+    pub fn pool(&self, upstream: &str) -> Result<&Pool, Problem> {
+        let pool = self.pools.iter().find(|pool| pool.upstream.name == upstream);
+        pool.map(Arc::as_ref).ok_or_else(|| Problem::internal("an upstream has no pool"))
+    }
+
+    pub async fn find_account(&self, query: &AccountQuery) -> Result<Arc<FoundAccount>, Problem> {
+        let accounts = self.accounts.as_ref().ok_or_else(|| Problem::internal("no egov-user"))?;
+        accounts.find(query).await
     }
 
     pub fn lane(&self, host: &str, request: &Incoming) -> Result<&Lane, Problem> {

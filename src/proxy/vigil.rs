@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pingora::http::RequestHeader;
 
-use super::enforce::{Cleared, Decision, decide, waive};
+use super::enforce::{Cleared, Decision, Judging, decide, waive};
 use super::exchange::Exchange;
 use super::handle::weighing;
 use super::incoming::{Content, Incoming};
@@ -48,7 +48,9 @@ impl<'a> Vigil<'a> {
             Requirement::Public => None,
             _ => Some(exchange.authenticate(head).await?),
         };
-        let (table, judging) = (proxy.routing.current(), proxy.judging(caller.as_ref()));
+        let table = proxy.routing.current();
+        let account = cleared.account.as_ref();
+        let judging = Judging { account, ..proxy.judging(&table, caller.as_ref()) };
         let holds = |ruling: &Arc<Ruling>| {
             judging.caller.is_none_or(|(policy, user)| ruling.holds(policy, user, judging.now))
         };

@@ -46,6 +46,10 @@ impl AllowList {
         let places = if writes { Places::Url } else { Places::UrlAndForm };
         let parameters = message.parsed_parameters()?;
         if let Some(name) = parameters.names(places).find(|name| !self.parameters.contains(*name)) {
+            // Another spelling of a listed name has a more helpful error.
+            for listed in &self.parameters {
+                parameters.all_values(listed, places)?;
+            }
             let listed = self.parameters.iter().map(String::as_str);
             return Err(unlisted(&format!("the parameter {:?}", Denial::quote(name)), listed));
         }

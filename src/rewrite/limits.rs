@@ -1,6 +1,6 @@
 //! The values that one request may touch.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -68,6 +68,34 @@ impl Limits {
         let mut allowed: SmallVec<[(Id, Values); 2]> = scoped.chain(own).collect();
         allowed.sort_by(|own, other| own.0.cmp(&other.0));
         Self { tenant: tenant.clone(), kpi: kpi.id().clone(), access: kpi.access(), allowed }
+    }
+
+    /// These limits, and besides that `dimension` has the one value.
+    pub fn with_value(&self, dimension: &str, value: &str) -> Result<Self, Denial> {
+        let dimension = Id::new(dimension);
+        let mut narrowed = self.clone();
+        match narrowed.allowed.binary_search_by(|(id, _)| id.cmp(&dimension)) {
+            Ok(_) => {
+                Err(Denial::Unenforced { tenant: narrowed.tenant, kpi: narrowed.kpi, dimension })
+            }
+            Err(at) => {
+                narrowed.allowed.insert(at, (dimension, Values::new([value.into()].into())));
+                Ok(narrowed)
+            }
+        }
+    }
+
+    /// Other limits for the same request. The names come in order, and each has a value.
+    pub(super) fn replaced_by<'v>(
+        &self,
+        all: impl Iterator<Item = (&'v String, &'v Vec<String>)>,
+    ) -> Self {
+        let in_order = |values: &Vec<String>| {
+            let distinct: BTreeSet<_> = values.iter().map(SmolStr::new).collect();
+            Values::new(distinct.into_iter().collect())
+        };
+        let allowed = all.map(|(name, values)| (Id::new(name), in_order(values))).collect();
+        Self { allowed, ..self.clone() }
     }
 
     pub fn limits_any(&self) -> bool {

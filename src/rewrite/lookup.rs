@@ -1,4 +1,4 @@
-//! `via = "lookup"`: before a write, the stored record must be in scope too.
+//! `via = "lookup"`: the stored record that a request names must be in scope.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::json::Json;
-use super::{Limits, Pointer, Rewrite, RewriteError, Source, Style};
+use super::{Limits, Pointer, ResponseRule, Rewrite, RewriteError, Source, Style};
 use crate::path::RequestPath;
 use crate::policy::{Denial, Id};
 
@@ -16,7 +16,9 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'
 
 #[derive(Debug)]
 pub struct LookupRule {
-    /// A path and query on the same upstream, with a `{name}` for each of `values`.
+    /// The one that has the records, if it is not the route's.
+    pub upstream: Option<String>,
+    /// A path and query, with a `{name}` for each of `values`.
     pub target: String,
     pub values: BTreeMap<String, LookupValue>,
     /// With one, the lookup is a POST.
@@ -26,6 +28,11 @@ pub struct LookupRule {
     pub map: BTreeMap<Id, Pointer>,
     /// Places in the request's body that must equal these in the record.
     pub same: Vec<(Pointer, Pointer)>,
+    /// It also holds for a read of what belongs to a record, such as its history.
+    pub checks_reads: bool,
+    /// Keeps only those rows of a read's reply that belong to a record that was looked up. Its `map`
+    /// has the names of `values`.
+    pub reply: Option<Arc<ResponseRule>>,
 }
 
 /// Where a request names a record, or each of several.
@@ -36,13 +43,19 @@ pub struct LookupValue {
     pub style: Style,
 }
 
-/// A fetch that must succeed before the write is forwarded.
+/// A fetch that must succeed before the request is forwarded.
 pub struct Lookup {
     pub target: String,
     pub body: Option<Json>,
     rule: Arc<LookupRule>,
     expected: Vec<String>,
     limits: Limits,
+}
+
+#[derive(Default)]
+pub struct Lookups {
+    pub each: Vec<Lookup>,
+    pub reply: Option<(Arc<ResponseRule>, Limits)>,
 }
 
 impl Lookup {
@@ -52,9 +65,9 @@ impl Lookup {
         rule: &Arc<LookupRule>,
         limits: &Limits,
         mut read: impl FnMut(&Source, Style) -> Rewrite<Vec<String>>,
-    ) -> Rewrite<Vec<Self>> {
+    ) -> Rewrite<Lookups> {
         if limits.on(&rule.map).next().is_none() && rule.same.is_empty() {
-            return Ok(Vec::new());
+            return Ok(Lookups::default());
         }
         // With no value, the lookup could be a search with no filter.
         let mut required = |source: &Source, style, name: &str| {
@@ -86,7 +99,13 @@ impl Lookup {
             expected,
             limits: limits.clone(),
         };
-        Ok(distinct.into_iter().map(lookup).collect())
+        let looked_up = || limits.replaced_by(rule.values.keys().zip(&ids));
+        let reply = rule.reply.clone().map(|reply| (reply, looked_up()));
+        Ok(Lookups { each: distinct.into_iter().map(lookup).collect(), reply })
+    }
+
+    pub fn upstream(&self) -> Option<&str> {
+        self.rule.upstream.as_deref()
     }
 
     /// `reply` is None if the upstream has no such record. That reads the same as a record out of
@@ -160,12 +179,15 @@ mod tests {
             at: "".parse().unwrap(),
             map: [("region".into(), "/region".parse().unwrap())].into(),
             same: Vec::new(),
+            upstream: None,
+            checks_reads: false,
+            reply: None,
         });
         let query = format!("shop=s&{query}");
         let mut message = Message::new(&query, body.as_bytes(), BodyKind::Json);
         let limits = Limits::of(&[("region", &["NA"])]);
         let lookups = Lookup::prepare(&rule, &limits, |at, style| message.read_all(at, style));
-        Some(lookups.ok()?.into_iter().map(|lookup| lookup.target).collect())
+        Some(lookups.ok()?.each.into_iter().map(|lookup| lookup.target).collect())
     }
 
     #[test]

@@ -56,6 +56,7 @@ pub enum RowRule {
     Sql(sql::SqlRule),
     OData(odata::ODataRule),
     PromQl(promql::PromQlRule),
+    DigitAnalytics(digit::AnalyticsRule),
 }
 
 impl RowRule {
@@ -84,6 +85,7 @@ impl RowRule {
             Self::Sql(rule) => rule.dimensions().any(is_it),
             Self::OData(rule) => rule.map.keys().any(is_it),
             Self::PromQl(rule) => rule.map.keys().any(is_it),
+            Self::DigitAnalytics(rule) => rule.map.keys().any(is_it),
         }
     }
 
@@ -93,13 +95,14 @@ impl RowRule {
         match self {
             Self::Header { .. } => true,
             Self::Guard(_) => writes && has_body,
-            Self::Lookup(_) => writes,
+            Self::Lookup(rule) => writes || rule.checks_reads,
             Self::Query(_)
             | Self::Json(_)
             | Self::Response(_)
             | Self::Sql(_)
             | Self::OData(_)
-            | Self::PromQl(_) => !writes,
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => !writes,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod call;
 mod endpoint;
+mod own_call;
 mod pool;
 mod upkeep;
 

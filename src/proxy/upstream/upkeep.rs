@@ -5,14 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use pingora::http::RequestHeader;
 use pingora::{Error, ErrorType, OrErr, Result};
 use tokio::time::timeout;
 use url::Url;
 
 use super::endpoint::Endpoint;
 use super::pool::{Pool, connector};
-use crate::config::{HealthCheck, Protocol, Upstream};
+use crate::config::{HealthCheck, Upstream};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -104,15 +103,7 @@ impl Pool {
     async fn ask_health(&self, endpoint: &Endpoint, check: &HealthCheck) -> Result<bool> {
         let mut channel = endpoint.connect(&self.upstream, self.tls.as_ref(), None).await?;
         let Some(path) = &check.path else { return Ok(true) };
-        let mut request = RequestHeader::build("GET", path.as_bytes(), None)?;
-        match self.upstream.protocol {
-            Protocol::Http1 => request.insert_header("Host", &endpoint.host)?,
-            Protocol::Http2 => request.set_uri(
-                format!("{}{path}", endpoint.origin)
-                    .parse()
-                    .or_err(ErrorType::InternalError, "the path")?,
-            ),
-        }
+        let request = self.own_head("GET", path, endpoint)?;
         let session = channel.session()?;
         session.write_request_header(request.into()).await?;
         session.finish_request_body().await?;

@@ -1,22 +1,26 @@
 //! Decides on a request, and works out what may be forwarded. It knows nothing of connections.
 
+mod digit;
+
 use std::sync::Arc;
 
 use http::{HeaderValue, Method};
 use smol_str::SmolStr;
 
+use self::digit::CallerAccount;
+use super::accounts::{Accounts, FoundAccount};
 use super::incoming::{Content, Incoming};
 use super::reply::ReplyFilter;
 use super::ruling::{Asked, Question, Ruling, Rulings};
 use crate::config::{Choice, Profile, Requirement, Route, Rules};
 use crate::identity::AuthError;
-use crate::policy::{Denial, Id, Millis, Permit, Policy, TENANT_DIMENSION, User};
+use crate::policy::{Denial, Id, Millis, Policy, TENANT_DIMENSION, User};
 use crate::problem::Problem;
+use crate::rewrite::digit::{ACCOUNT_DIMENSION, AccountQuery};
 use crate::rewrite::odata::Resource;
 use crate::rewrite::promql::Verdict;
 use crate::rewrite::{
-    Limits, Lookup, Message, Places, Rewrite, RewriteError, RowRule, Source, digit,
-    full_scope_header, sql,
+    Limits, Lookup, Message, Places, Rewrite, RewriteError, RowRule, Source, full_scope_header, sql,
 };
 use crate::text::fold_case;
 
@@ -34,6 +38,8 @@ pub struct Cleared {
     pub reply: ReplyFilter,
     /// In report mode, it stands in for the ruling's.
     pub waived_scope: Option<String>,
+    /// The DIGIT account that the request is made as.
+    pub account: Option<Arc<FoundAccount>>,
 }
 
 pub enum Decision {
@@ -41,6 +47,8 @@ pub enum Decision {
     Forward(Cleared, Vec<Lookup>),
     /// With this JSON, in the upstream's place.
     Answer(&'static str),
+    /// The caller's DIGIT account is not at hand. Fetch it, and decide again.
+    FetchAccount(AccountQuery),
 }
 
 #[derive(Clone, Copy)]
@@ -49,6 +57,9 @@ pub struct Judging<'a> {
     pub caller: Option<(&'a Policy, &'a Arc<User>)>,
     /// None for a policy that is only supposed.
     pub rulings: Option<&'a Rulings>,
+    pub accounts: Option<&'a Arc<Accounts>>,
+    /// One that was fetched for this request, and holds for as long as it lasts.
+    pub account: Option<&'a Arc<FoundAccount>>,
     pub now: Millis,
 }
 
@@ -105,14 +116,15 @@ pub fn decide(
         Requirement::Authenticated { tenant } => {
             judging.ask(Question::Admit(work.choose_any("tenant", tenant)?))?
         }
-        Requirement::Rules(rules) => work.apply(rules, judging, record).map_err(|error| {
-            // An empty result stands in for a read, never for a write that did not happen.
-            let mut problem = Problem::from(error);
-            problem.means_no_rows &= !work.writes;
-            problem
-        })?,
+        Requirement::Rules(rules) => {
+            work.apply(rules, judging, record).map_err(|mut problem| {
+                // An empty result stands in for a read, never for a write that did not happen.
+                problem.means_no_rows &= !work.writes;
+                problem
+            })?
+        }
     };
-    work.finish(ruling, body)
+    work.finish(ruling, body, judging)
 }
 
 /// For a route in report mode: the caller must be known, and the request goes on as it came.
@@ -138,7 +150,8 @@ pub fn waive(
     let waived_scope =
         kpi.filter(|it| is_told && policy.kpis.contains_key(it)).map(|it| full_scope_header(&it));
     let work = Work::new(request, body, route);
-    Work { writes: rules.writes.unwrap_or(work.writes), waived_scope, ..work }.finish(ruling, body)
+    let writes = rules.writes.unwrap_or(work.writes);
+    Work { writes, waived_scope, ..work }.finish(ruling, body, judging)
 }
 
 struct Work<'a> {
@@ -150,6 +163,9 @@ struct Work<'a> {
     lookups: Vec<Lookup>,
     reply: ReplyFilter,
     answer: Option<&'static str>,
+    /// Whether the route's rules for citizens apply.
+    is_citizen: bool,
+    account: Option<CallerAccount>,
     waived_scope: Option<String>,
 }
 
@@ -167,16 +183,30 @@ impl<'a> Work<'a> {
             lookups,
             reply,
             answer,
+            is_citizen: false,
+            account: None,
             waived_scope: None,
         }
     }
 
-    fn finish(mut self, ruling: Arc<Ruling>, sent: Option<&Content>) -> Result<Decision, Problem> {
+    fn finish(
+        mut self,
+        ruling: Arc<Ruling>,
+        sent: Option<&Content>,
+        judging: Judging,
+    ) -> Result<Decision, Problem> {
         if let Some(answer) = self.answer {
             return Ok(Decision::Answer(answer));
         }
+        let account =
+            self.account.take().map_or_else(|| self.find_account(&ruling.permit, judging), Ok);
+        let account = match account? {
+            CallerAccount::NotFetched(query) => return Ok(Decision::FetchAccount(query)),
+            CallerAccount::Found(found) => Some(found),
+            CallerAccount::NotNeeded => None,
+        };
         if self.route.upstream.profile == Some(Profile::Digit) {
-            self.tell_digit(&ruling.permit)?;
+            self.set_identity(&ruling.permit, account.as_deref())?;
         }
         let Self {
             request,
@@ -215,6 +245,7 @@ impl<'a> Work<'a> {
                 body,
                 reply,
                 waived_scope,
+                account,
             },
             lookups,
         ))
@@ -225,7 +256,7 @@ impl<'a> Work<'a> {
         rules: &Rules,
         judging: Judging,
         record: Option<&mut Option<Asked>>,
-    ) -> Rewrite<Arc<Ruling>> {
+    ) -> Result<Arc<Ruling>, Problem> {
         // These accept only what reads, however it is posted.
         let takes_queries =
             rules.rows.iter().any(|rule| matches!(rule, RowRule::Sql(_) | RowRule::PromQl(_)));
@@ -233,6 +264,7 @@ impl<'a> Work<'a> {
             .writes
             .unwrap_or(self.writes && !(takes_queries && self.request.method == Method::POST));
         let tenant = self.choose("tenant", &rules.tenant)?;
+        let rules = self.citizen_rules(rules, &tenant, judging)?.unwrap_or(rules);
         let (function, kpi) =
             (self.choose_any("function", &rules.function)?, self.choose_any("kpi", &rules.kpi)?);
         let (roles, permission) = (rules.roles.clone(), rules.permission.clone());
@@ -240,23 +272,36 @@ impl<'a> Work<'a> {
         record.into_iter().for_each(|record| *record = Some(asked.clone()));
         let by_tenant = rules.rows.iter().any(|rule| rule.maps(TENANT_DIMENSION));
         let ruling = judging.ask(Question::Decide { asked: asked.clone(), by_tenant })?;
-        let (Some(limits), tenant) = (&ruling.limits, &asked.tenant) else { return Ok(ruling) };
+        let Some(limits) = &ruling.limits else { return Ok(ruling) };
+        let mut own_limits = None;
+        if self.is_citizen && rules.rows.iter().any(|rule| rule.maps(ACCOUNT_DIMENSION)) {
+            let account = self.find_account(&ruling.permit, judging)?;
+            match self.account.insert(account) {
+                CallerAccount::Found(found) => {
+                    own_limits = Some(limits.with_value(ACCOUNT_DIMENSION, &found.account.uuid)?);
+                }
+                CallerAccount::NotFetched(_) => return Ok(ruling),
+                CallerAccount::NotNeeded => {
+                    return Err(Problem::internal("a citizen needs no account"));
+                }
+            }
+        }
+        let limits = own_limits.as_ref().unwrap_or(limits);
+        self.limit_rows(rules, limits, &asked, judging)?;
+        Ok(ruling)
+    }
 
+    fn limit_rows(
+        &mut self,
+        rules: &Rules,
+        limits: &Limits,
+        asked: &Asked,
+        judging: Judging,
+    ) -> Rewrite {
         let (writes, has_body) = (self.writes, self.message.has_body());
         let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
         limits.require(|dimension| effective.clone().any(|rule| rule.maps(dimension)))?;
-        let filters_tenant = effective
-            .clone()
-            .any(|rule| matches!(rule, RowRule::Response(_)) && rule.maps(TENANT_DIMENSION));
-        if self.route.upstream.profile == Some(Profile::Digit)
-            && !writes
-            && digit::is_matched_by_prefix(tenant)
-            && !filters_tenant
-        {
-            return Err(RewriteError::Inexpressible(format!(
-                "DIGIT reads the tenant {tenant:?} as the start of other tenants' ids too: name one such as {tenant}.city."
-            )));
-        }
+        self.refuse_tenant_prefix(rules, &asked.tenant)?;
 
         let further_rulings = std::cell::RefCell::new(Vec::new());
         let limits_of = |table: &sql::Table| {
@@ -285,7 +330,7 @@ impl<'a> Work<'a> {
         }
         rules.rows.iter().try_for_each(|rule| self.limit(rule, limits, &limits_of, places))?;
         self.further_rulings = further_rulings.take();
-        Ok(ruling)
+        Ok(())
     }
 
     fn limit(
@@ -331,6 +376,7 @@ impl<'a> Work<'a> {
                 ));
             }
             RowRule::Json(rule) => rule.narrow(&mut self.message, limits)?,
+            RowRule::DigitAnalytics(rule) => rule.narrow(&mut self.message, limits)?,
             RowRule::Lookup(rule) => {
                 let lookups = Lookup::prepare(rule, limits, |source, style| match source {
                     Source::Query(_) | Source::Json(_) => self.message.read_all(source, style),
@@ -338,7 +384,8 @@ impl<'a> Work<'a> {
                         Ok(Vec::from_iter(self.read(source)?.map(String::from)))
                     }
                 })?;
-                self.lookups.extend(lookups);
+                self.lookups.extend(lookups.each);
+                self.reply.rows.extend(lookups.reply.filter(|_| !self.writes));
             }
             RowRule::Response(rule) if limits.on(&rule.map).next().is_some() => {
                 self.reply.rows.push((rule.clone(), limits.clone()))
@@ -346,24 +393,6 @@ impl<'a> Work<'a> {
             RowRule::Response(_) => {}
         }
         Ok(())
-    }
-
-    fn tell_digit(&mut self, permit: &Permit) -> Rewrite {
-        let own = if self.message.is_multipart() {
-            // The file store takes who uploads from this field, which is the client's word alone.
-            if self.message.read(&Source::Query("requestInfo".into()))?.is_some() {
-                return Err(RewriteError::Body("An upload takes no requestInfo.".into()));
-            }
-            None
-        } else if self.message.has_body() || !self.request.is_read() {
-            Some(self.message.json()?)
-        } else {
-            None
-        };
-        let of_lookups = self.lookups.iter_mut().filter_map(|lookup| lookup.body.as_mut());
-        own.into_iter()
-            .chain(of_lookups)
-            .try_for_each(|body| digit::set_identity(body, permit, &self.route.upstream.role_codes))
     }
 
     fn choose_any(&mut self, part: &'static str, choice: &Option<Choice>) -> Rewrite<Option<Id>> {

@@ -1,0 +1,76 @@
+//! Requests that Rowgate makes of an upstream for itself, each on a connection of its own.
+
+use bytes::Bytes;
+use http::StatusCode;
+use pingora::http::RequestHeader;
+use pingora::{Error, ErrorType, OrErr, Result};
+
+use super::endpoint::Endpoint;
+use super::pool::Pool;
+use crate::config::Protocol;
+
+const MAX_REPLY_BYTES: usize = 1 << 20;
+
+impl Pool {
+    /// For a call that only reads. If it fails, it is made once more, to another server if there is one.
+    pub async fn post_json(&self, path: &str, body: Bytes) -> Result<(StatusCode, Vec<u8>)> {
+        let mut failed = Vec::new();
+        loop {
+            let endpoint = self.pick(&failed)?;
+            let posting = self.post_to(&endpoint, path, body.clone());
+            let result = tokio::time::timeout(self.upstream.read_timeout, posting).await;
+            let error = match result.or_err(ErrorType::ReadTimedout, "a call")? {
+                Ok(reply) => return Ok(reply),
+                Err(error) => error,
+            };
+            self.note_failure(&endpoint, &error, true);
+            if !failed.is_empty() {
+                return Err(error);
+            }
+            failed.push(endpoint);
+        }
+    }
+
+    async fn post_to(
+        &self,
+        endpoint: &Endpoint,
+        path: &str,
+        body: Bytes,
+    ) -> Result<(StatusCode, Vec<u8>)> {
+        let mut head = self.own_head("POST", path, endpoint)?;
+        head.insert_header("Content-Type", "application/json")?;
+        head.insert_header("Content-Length", body.len())?;
+        let mut channel = endpoint.connect(&self.upstream, self.tls.as_ref(), None).await?;
+        let session = channel.session()?;
+        session.write_request_header(head.into()).await?;
+        session.write_request_body(body, true).await?;
+        session.finish_request_body().await?;
+        session.read_response_header().await?;
+        let status = session.response_header().map(|head| head.status);
+        let mut reply = Vec::new();
+        while let Some(bytes) = session.read_response_body().await? {
+            reply.extend_from_slice(&bytes);
+            if reply.len() > MAX_REPLY_BYTES {
+                return Err(Error::new_up(ErrorType::Custom("its reply is larger than 1 MiB")));
+            }
+        }
+        Ok((status.ok_or_else(|| Error::new_up(ErrorType::InvalidHTTPHeader))?, reply))
+    }
+
+    pub(super) fn own_head(
+        &self,
+        method: &str,
+        path: &str,
+        endpoint: &Endpoint,
+    ) -> Result<RequestHeader> {
+        let mut head = RequestHeader::build(method, path.as_bytes(), None)?;
+        match self.upstream.protocol {
+            Protocol::Http1 => head.insert_header("Host", &endpoint.host)?,
+            Protocol::Http2 => {
+                let uri = format!("{}{path}", endpoint.origin).parse();
+                head.set_uri(uri.or_err(ErrorType::InternalError, "the path")?);
+            }
+        }
+        Ok(head)
+    }
+}
