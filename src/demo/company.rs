@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::entra::{Account, AccountKind};
 
-const DOMAIN: &str = "larkspur.example";
+pub const DOMAIN: &str = "larkspur.example";
 
 /// Each site with its region.
 pub const SITES: [(&str, &str); 7] = [
@@ -39,7 +39,7 @@ const FAMILY_NAMES: &str = "Abara Almeida Bergstrom Castillo Chen Dubois Eriksen
     Ito Jansen Kowalski Laurent Mensah Moreau Nakamura Novak Okafor Pereira Quinn Rossi Sato Tan Varga Walsh";
 
 /// The accounts that the tour names: handle, name, department, Entra groups, and who they are.
-const PERSONAS: [(&str, &str, &str, &[&str], &str); 13] = [
+const PERSONAS: [(&str, &str, &str, &[&str], &str); 15] = [
     ("vera", "Vera Lindqvist", "Finance", &["sg-finance"], "global viewer: every row"),
     (
         "marcus",
@@ -88,6 +88,20 @@ const PERSONAS: [(&str, &str, &str, &[&str], &str); 13] = [
         "Bomet County",
         &["sg-bomet-administrators"],
         "ke.bomet ADMINISTRATOR",
+    ),
+    (
+        "citizen",
+        "Naomi Chepkemoi",
+        "Public",
+        &["sg-bomet-citizens"],
+        "ke.bomet CITIZEN: her own cases",
+    ),
+    (
+        "neighbour",
+        "Samuel Bett",
+        "Public",
+        &["sg-bomet-citizens"],
+        "ke.bomet CITIZEN: his own cases",
     ),
 ];
 

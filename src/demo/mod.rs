@@ -95,9 +95,11 @@ fn write_files(
         let is_free = !file.exists() || std::fs::read_to_string(file).is_ok_and(is_ours);
         anyhow::ensure!(is_free, "{} is not the demo's, and would be overwritten", file.display());
     }
-    let shipped = include_str!("../../config/pgr/rowgate.toml").replace("127.0.0.1:7002", "<pgr>");
-    let (_, pgr_routes) = shipped.split_once("[upstreams.pgr]").unwrap_or_default();
-    std::fs::write(&config_file, addresses.fill(&format!("{config}[upstreams.pgr]{pgr_routes}")))?;
+    // The one stand-in serves all of DIGIT's services.
+    let shipped = regex::Regex::new(r"127\.0\.0\.1:70\d\d")?
+        .replace_all(include_str!("../../config/pgr/rowgate.toml"), "<pgr>");
+    let (_, pgr_routes) = shipped.split_once("[upstreams]").unwrap_or_default();
+    std::fs::write(&config_file, addresses.fill(&format!("{config}[upstreams]{pgr_routes}")))?;
     std::fs::write(&policy_file, format!("{policy}{}", company::users_toml(people)))?;
     Ok(config_file)
 }

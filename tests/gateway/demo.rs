@@ -67,6 +67,7 @@ async fn the_pgr_routes_follow_the_matrix_of_ke_bomet() {
     let defaults = [
         ["yes", "yes", "yes", "yes", "operational"], // ADMINISTRATOR
         ["yes", "no", "yes", "yes", "no"],           // CASE_MANAGER
+        ["no", "no", "yes", "yes", "no"],            // CITIZEN
         ["no", "no", "read-only", "yes", "executive"], // LEADERSHIP
         ["no", "no", "no", "yes", "no"],             // RECEPTION_TECHNICIAN
         ["yes", "no", "yes", "yes", "no"],           // SCREENING_TECHNICIAN

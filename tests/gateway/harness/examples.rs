@@ -28,8 +28,9 @@ pub async fn example(name: &str) -> Setup {
     }
     let entra = config["entra"].as_table_mut().unwrap();
     entra.extend(["authority", "graph_url"].map(|key| (key.to_owned(), "${ENTRA}".into())));
-    for (name, upstream) in config["upstreams"].as_table_mut().unwrap().iter_mut() {
-        upstream["servers"] = vec![format!("${{{}}}", name.to_uppercase())].into();
+    let server = format!("${{{}}}", name.to_uppercase());
+    for (_, upstream) in config["upstreams"].as_table_mut().unwrap().iter_mut() {
+        upstream["servers"] = vec![server.clone()].into();
     }
     setup.config = config.to_string();
     setup.policy = std::fs::read_to_string(folder.join("policy.toml")).unwrap();
