@@ -239,6 +239,31 @@ mod tests {
     }
 
     #[test]
+    fn generated_csv_gives_what_a_writer_of_only_the_visible_rows_gives() {
+        let pieces = ["NA", "EMEA", ",", ";", "\t", "\"", "\n", "\r\n", "\\", " ", "é"];
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let delimiter = random.choice(*b",;\t|").unwrap();
+            let [mut all, mut visible] = [(); 2]
+                .map(|()| ::csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new()));
+            for writer in [&mut all, &mut visible] {
+                writer.write_record(["before", "region", "after"]).unwrap();
+            }
+            for _ in 0..8 {
+                let row: [String; 3] = [4, 2, 4].map(|most| {
+                    (0..random.usize(..=most)).map(|_| random.choice(pieces).unwrap()).collect()
+                });
+                all.write_record(&row).unwrap();
+                if row[1] == "NA" {
+                    visible.write_record(&row).unwrap();
+                }
+            }
+            let kept = filter_by("/region", Csv, None, &all.into_inner().unwrap());
+            assert_eq!(kept, Ok(visible.into_inner().unwrap()));
+        }
+    }
+
+    #[test]
     fn csv_that_could_hide_a_row_inside_another_is_an_error() {
         for (reply, cause) in [
             ("Sales by region\nn,region\n1,NA\n", "no column 'region'"),
