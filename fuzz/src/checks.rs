@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 use url::form_urlencoded;
 
 use crate::caller::LIMITS;
-use crate::path::{Pattern, RequestPath};
 use crate::policy::Id;
-use crate::rewrite::odata::{ODataRule, Resource};
-use crate::rewrite::promql::PromQlRule;
-use crate::rewrite::sql::{Dialect, SqlRule, Table};
+use crate::rewrite::request::path::{Pattern, RequestPath};
+use crate::rewrite::via::odata::{ODataRule, Resource};
+use crate::rewrite::via::promql::PromQlRule;
+use crate::rewrite::via::sql::{Dialect, SqlRule, Table};
 use crate::rewrite::*;
 use crate::scim::{filter, patch, schema};
 

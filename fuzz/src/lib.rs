@@ -2,14 +2,16 @@
 //! must hold for any input to them.
 #![allow(dead_code, unused_imports, reason = "each module is used only in part")]
 
-#[path = "../../src/path.rs"]
-mod path;
 #[path = "../../src/policy/mod.rs"]
 mod policy;
 #[path = "../../src/rewrite/mod.rs"]
 mod rewrite;
-#[path = "../../src/text.rs"]
-mod text;
+
+#[path = "../../src/util"]
+mod util {
+    pub mod enums;
+    pub mod text;
+}
 
 #[path = "../../src/scim"]
 mod scim {

@@ -13,12 +13,12 @@ use tokio::sync::oneshot;
 
 use super::Admin;
 use super::draft::Draft;
-use crate::clock::{self, Moment};
 use crate::identity::Caller;
 use crate::policy::{Authority, ChangeError, Id, Millis, Policy, User, UserKey};
-use crate::problem::Problem;
 use crate::proxy::Routing;
 use crate::store::{Actor, Proposal, Rewinding, Store};
+use crate::util::clock::{self, Moment};
+use crate::web::problem::Problem;
 
 /// An authenticated user of the admin API. Each operation checks its own right through it.
 #[derive(Clone)]
@@ -104,7 +104,7 @@ impl Operator {
     }
 
     pub fn find_user(&self, name: &str) -> Result<UserKey, String> {
-        super::users::find_user(self.policy(), self.admin.home_directory, name)
+        super::api::users::find_user(self.policy(), self.admin.home_directory, name)
     }
 
     /// A user, or `system:…`, as the audit and the denial log write them.
@@ -121,7 +121,8 @@ impl Operator {
         name: Option<String>,
     ) -> Result<Option<String>, Problem> {
         let Some(name) = name else { return Ok(None) };
-        let invalid = move |fault: String| super::resources::invalid_parameter(parameter, &fault);
+        let invalid =
+            move |fault: String| super::api::resources::invalid_parameter(parameter, &fault);
         self.compute(move |it| it.logged_id(&name).map(Some).map_err(invalid)).await
     }
 
@@ -245,7 +246,7 @@ impl Operator {
         let check = || match self.history_start()? {
             start if to < start => Err(ChangeError::invalid(
                 "at",
-                format!("the history starts at {}", super::statistics::rfc3339(start)),
+                format!("the history starts at {}", super::api::statistics::rfc3339(start)),
             )
             .into()),
             _ => Ok(()),

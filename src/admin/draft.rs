@@ -5,7 +5,7 @@ use uuid::Uuid;
 use crate::policy::{
     Authority, Change, ChangeError, Edit, Millis, Policy, Signature, Stamp, UserKey,
 };
-use crate::problem::Problem;
+use crate::web::problem::Problem;
 
 pub struct Draft<'a> {
     /// As it was before the first change, so that no change can authorise a later one.
@@ -34,7 +34,7 @@ impl Draft<'_> {
     }
 
     pub fn user(&self, field: &'static str, name: &str) -> Result<UserKey, ChangeError> {
-        super::users::find_user(&self.policy, self.home, name)
+        super::api::users::find_user(&self.policy, self.home, name)
             .map_err(|fault| ChangeError::invalid(field, fault))
     }
 
@@ -45,7 +45,7 @@ impl Draft<'_> {
     /// An end date as it is stored.
     pub fn future(
         &self,
-        given: Option<crate::clock::Moment>,
+        given: Option<crate::util::clock::Moment>,
     ) -> Result<Option<Millis>, ChangeError> {
         match given.map(|it| it.end()) {
             Some(end) if end <= self.now => Err(ChangeError::invalid(

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::caller::Operator;
 use crate::identity::AuthError;
-use crate::problem::Problem;
+use crate::web::problem::Problem;
 
 pub const MAX_BODY_BYTES: usize = 4 << 20;
 const MAX_UPLOAD_BYTES: usize = 32 << 20;
@@ -140,7 +140,7 @@ impl<T: DeserializeOwned> JsonBody<T> {
             Problem::bad_request("invalid_json", format!("The body {fault}."))
         };
         // PowerShell saves JSON with a byte-order mark, or as UTF-16.
-        let text = crate::config::decode_text(bytes).map_err(|fault| not_json(&fault))?;
+        let text = crate::util::encoding::decode_text(bytes).map_err(|fault| not_json(&fault))?;
         serde_json::from_str::<serde::de::IgnoredAny>(&text)
             .map_err(|error| not_json(&format!("is not JSON: {error}")))?;
 

@@ -1,31 +1,17 @@
-//! The side port: the admin API, the console, SCIM, health and metrics.
+//! The admin API, with the health checks, the metrics and the middleware of the side port.
 
-pub mod audit;
+pub mod api;
 pub mod caller;
-pub mod changes;
-pub mod denials;
 mod draft;
-mod edge;
-pub mod explain;
 pub mod extract;
-pub mod holders;
-pub mod import;
-mod listener;
-pub mod matrix;
-pub mod members;
+pub mod middleware;
 mod openapi;
-mod operations;
 pub mod page;
-pub mod permissions;
 mod reply;
-pub mod requests;
-pub mod resources;
-pub mod reviews;
-pub mod statistics;
+pub mod spreadsheet;
 mod status;
-pub mod users;
+pub mod webhook;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::Router;
@@ -36,18 +22,15 @@ use http::request::Parts;
 use tokio::sync::Semaphore;
 use uuid::Uuid;
 
-use crate::browser::Visit;
 use crate::config::Config;
-use crate::console;
 use crate::identity::Site;
-use crate::node::Node;
 use crate::policy::{Claim, GlobalAdmins};
-use crate::problem::Problem;
 use crate::proxy::Routing;
-use crate::scim::{self, Scim};
+use crate::web::browser::Visit;
+use crate::web::problem::Problem;
+use crate::web::state::Node;
+pub use api::requests::RequestView;
 pub use extract::JsonBody;
-pub use listener::serve;
-pub use requests::RequestView;
 
 /// Statistics and the like take a core each for seconds, so further ones wait their turn.
 const MAX_LONG_JOBS: usize = 2;
@@ -78,36 +61,25 @@ impl Admin {
     }
 }
 
+/// What else the side port serves.
+pub struct OtherRoutes {
+    /// Only a signed-in caller reaches these.
+    pub authenticated: Router<Arc<Admin>>,
+    pub public: Router<Arc<Admin>>,
+    /// They have their own authentication and their own errors.
+    pub scim: Router<Arc<Admin>>,
+}
+
 pub fn router(
     config: &Config,
     node: Arc<Node>,
     routing: Arc<Routing>,
     site: Option<Site>,
-    address: SocketAddr,
+    others: OtherRoutes,
 ) -> Router {
     let home_directory = config.entra.home_directory;
     let groups = config.admin.groups.iter().map(|value| Claim::new(home_directory, value));
-    let scim = config.scim_token.clone().map(|token| {
-        let public_url =
-            config.admin.public_url.as_ref().map(|url| url.origin().ascii_serialization());
-        let base_url = format!(
-            "{}/scim/v2",
-            public_url.unwrap_or(format!(
-                "http{}://{address}",
-                if config.admin.tls.is_some() { "s" } else { "" }
-            ))
-        );
-        Router::new().nest(
-            "/scim/v2",
-            scim::router(Scim {
-                store: node.store.clone(),
-                token,
-                directory: home_directory,
-                base_url,
-            }),
-        )
-    });
-    let (api, openapi) = operations::all().finish();
+    let (api, openapi) = api::all().finish();
     let admin = Arc::new(Admin {
         routing,
         client_timeout: config.server.client_timeout,
@@ -125,21 +97,23 @@ pub fn router(
     // The layer covers every path under /api, so no handler can forget to authenticate.
     let api = api
         .fallback(not_found)
-        .method_not_allowed_fallback(edge::wrong_method)
+        .method_not_allowed_fallback(middleware::wrong_method)
         .layer(from_fn_with_state(admin.clone(), caller::authenticate));
     Router::new()
         .merge(
-            console::routes().route_layer(from_fn_with_state(admin.clone(), caller::authenticate)),
+            others
+                .authenticated
+                .route_layer(from_fn_with_state(admin.clone(), caller::authenticate)),
         )
-        .merge(console::assets())
+        .merge(others.public)
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
         .route("/metrics", get(status::metrics))
-        .method_not_allowed_fallback(edge::wrong_method)
+        .method_not_allowed_fallback(middleware::wrong_method)
         .nest("/api", api)
-        .merge(scim.unwrap_or_default())
+        .merge(others.scim)
         .fallback(not_found)
         .layer(DefaultBodyLimit::max(extract::MAX_BODY_BYTES))
-        .layer(from_fn_with_state(admin.clone(), edge::finish))
+        .layer(from_fn_with_state(admin.clone(), middleware::finish))
         .with_state(admin)
 }

@@ -13,7 +13,7 @@ use super::Admin;
 use super::caller::Operator;
 use super::extract::{JsonBody, OptionalJson, Parameters, Segment, Upload};
 use super::reply::{Created, Download, NoContent};
-use crate::problem::{self, Problem};
+use crate::web::problem::{self, Problem};
 
 pub struct Api {
     router: Router<Arc<Admin>>,

@@ -9,7 +9,7 @@ use http::header::CONTENT_TYPE;
 use serde_json::{Value, json};
 
 use super::Admin;
-use crate::problem::Problem;
+use crate::web::problem::Problem;
 
 pub async fn health() -> Json<Value> {
     Json(json!({ "status": "ok" }))

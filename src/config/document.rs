@@ -70,7 +70,7 @@ pub fn read<T>(
     path: &Path,
     interpret: impl FnOnce(&mut Document) -> Option<T>,
 ) -> Result<T, Problems> {
-    let text = super::read_text(path).map_err(|fault| {
+    let text = crate::util::encoding::read_text(path).map_err(|fault| {
         let message = format!("the file {fault}");
         Problems(vec![Remark { file: path.into(), line: None, message }])
     })?;

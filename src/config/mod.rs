@@ -1,24 +1,12 @@
 //! The configuration file and the policy file: read, checked, and turned into values that cannot
 //! be wrong.
 
-mod credential;
-mod digit;
 mod document;
-mod encoding;
-mod entra;
 pub mod policy_file;
-mod route;
+pub mod reserved_headers;
 mod routes;
-mod row_warnings;
-mod rows;
 mod sections;
-mod sign_in;
-mod source;
-mod tls;
-mod traffic;
-mod upstreams;
 mod values;
-mod webhook;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -27,21 +15,21 @@ use std::sync::Arc;
 use serde::Deserialize;
 use toml::Spanned;
 
-pub use credential::ClientCredential;
-pub use digit::DigitConfig;
+use crate::util::encoding::read_text;
 use document::{Document, Place};
 pub use document::{Problems, Remark};
-pub use encoding::{decode_text, read_text};
-pub use entra::{AttributeSource, EntraConfig};
-pub use route::{Requirement, Route, Rules, plain_host};
+pub use routes::source::Choice;
+pub use routes::{Requirement, Route, Rules, plain_host};
+pub use sections::credential::ClientCredential;
+pub use sections::digit::DigitConfig;
+pub use sections::entra::{AttributeSource, EntraConfig};
+pub use sections::sign_in::{AssertionConfig, SignInConfig};
+pub use sections::traffic::{ANY_ORIGIN, CorsConfig, RateLimit, TracingConfig};
+pub use sections::upstreams::{HealthCheck, Profile, Protocol, Upstream};
+pub use sections::webhook::WebhookConfig;
 pub use sections::*;
-pub use sign_in::{AssertionConfig, SignInConfig};
-pub use source::Choice;
-pub use traffic::{ANY_ORIGIN, CorsConfig, RateLimit, TracingConfig};
-pub use upstreams::{HealthCheck, Profile, Protocol, Upstream};
 pub use values::require_secure;
 use values::section;
-pub use webhook::WebhookConfig;
 
 use crate::policy::{GroupSource, Policy};
 
@@ -75,15 +63,15 @@ struct ConfigFile {
     server: Option<Spanned<ServerSection>>,
     admin: Option<Spanned<AdminSection>>,
     database: Option<Spanned<DatabaseSection>>,
-    entra: Option<Spanned<entra::EntraSection>>,
-    sign_in: Option<Spanned<sign_in::SignInSection>>,
-    assertion: Option<Spanned<sign_in::AssertionSection>>,
-    scim: Option<Spanned<sign_in::ScimSection>>,
-    webhook: Option<Spanned<webhook::WebhookSection>>,
-    digit: Option<Spanned<digit::DigitSection>>,
-    cors: Option<Spanned<traffic::CorsSection>>,
+    entra: Option<Spanned<sections::entra::EntraSection>>,
+    sign_in: Option<Spanned<sections::sign_in::SignInSection>>,
+    assertion: Option<Spanned<sections::sign_in::AssertionSection>>,
+    scim: Option<Spanned<sections::sign_in::ScimSection>>,
+    webhook: Option<Spanned<sections::webhook::WebhookSection>>,
+    digit: Option<Spanned<sections::digit::DigitSection>>,
+    cors: Option<Spanned<sections::traffic::CorsSection>>,
     rate_limit: Option<RateLimit>,
-    tracing: Option<Spanned<traffic::TracingSection>>,
+    tracing: Option<Spanned<sections::traffic::TracingSection>>,
     #[serde(default)]
     policy: PolicySection,
     #[serde(default)]
@@ -91,9 +79,9 @@ struct ConfigFile {
     #[serde(default)]
     log: LogConfig,
     #[serde(default)]
-    upstreams: BTreeMap<String, Spanned<upstreams::UpstreamSection>>,
+    upstreams: BTreeMap<String, Spanned<sections::upstreams::UpstreamSection>>,
     #[serde(default)]
-    routes: Vec<Spanned<routes::RouteSection>>,
+    routes: Vec<Spanned<routes::parse::RouteSection>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -184,11 +172,11 @@ impl Config {
         let admin = section(file.admin);
         let admin = AdminConfig::build(document, admin, &server, forwards_tokens, &mut warnings);
         let database = DatabaseConfig::build(document, section(file.database));
-        let routes = routes::build(document, file.routes, &upstreams, &mut warnings);
+        let routes = routes::parse::build(document, file.routes, &upstreams, &mut warnings);
         let has_credential = entra.as_ref().is_none_or(|entra| entra.credential.is_some());
         let sign_in = SignInConfig::build(document, section(file.sign_in), has_credential);
         let assertion = AssertionConfig::build(document, section(file.assertion));
-        let scim_token = sign_in::scim_token(document, section(file.scim));
+        let scim_token = sections::sign_in::scim_token(document, section(file.scim));
         let webhook = file.webhook.and_then(|table| WebhookConfig::build(document, table));
         let cors = file.cors.and_then(|table| CorsConfig::build(document, table));
         let tracing = file.tracing.and_then(|table| TracingConfig::build(document, table));

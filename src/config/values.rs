@@ -52,8 +52,8 @@ pub fn secret(
         (Some(secret), None) => (key, Ok(secret)),
         (None, Some(file)) => {
             let path = document.folder().join(file);
-            let text =
-                super::read_text(&path).map_err(|fault| format!("{} {fault}", path.display()));
+            let text = crate::util::encoding::read_text(&path)
+                .map_err(|fault| format!("{} {fault}", path.display()));
             (file_key.as_str(), text.map(|text| text.trim().into()))
         }
     };

@@ -16,9 +16,9 @@ use super::layout::{Done, View};
 use super::rights::Sights;
 use crate::admin::caller::Operator;
 use crate::admin::extract::JsonBody;
-use crate::clock;
 use crate::policy::{Millis, Policy};
-use crate::problem::Problem;
+use crate::util::clock;
+use crate::web::problem::Problem;
 
 pub type Answer = Result<Reply, Problem>;
 
@@ -107,7 +107,7 @@ impl Context {
         let problem = fault.as_ref().filter(|_| !self.is_fault_shown.get())?;
         let field = problem.field().unwrap_or_default();
         self.is_fault_shown.set(is_about(problem, field));
-        self.is_fault_shown.get().then(|| super::parts::words::fault(problem))
+        self.is_fault_shown.get().then(|| super::components::labels::fault(problem))
     }
 
     /// An element id that the page does not have yet.

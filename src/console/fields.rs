@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 use url::form_urlencoded;
 
 use crate::admin::extract::Parameters;
-use crate::problem::Problem;
+use crate::web::problem::Problem;
 
 #[derive(Clone, Default)]
 pub struct Fields(Vec<(String, String)>);

@@ -3,12 +3,13 @@
 use maud::{DOCTYPE, Markup, html};
 
 use super::assets;
+use super::components::labels;
 use super::context::{Answer, Context, Reply};
 use super::fields::Fields;
-use super::parts::words;
-use crate::browser::heading_for;
-use crate::policy::{Kind, word_enum};
-use crate::problem::Problem;
+use crate::policy::Kind;
+use crate::util::enums::word_enum;
+use crate::web::browser::heading_for;
+use crate::web::problem::Problem;
 
 #[derive(Default)]
 pub struct View {
@@ -85,7 +86,7 @@ pub fn failure(cx: &Context, problem: &Problem, request_id: &str) -> Markup {
     let body = html! {
         p.note { "If you ask for help, quote the request id " code { (request_id) } " and the code " code { (problem.code) } "." }
     };
-    page(cx, &View::new(heading_for(problem), words::fault(problem)), &body)
+    page(cx, &View::new(heading_for(problem), labels::fault(problem)), &body)
 }
 
 pub fn page(cx: &Context, view: &View, body: &Markup) -> Markup {
@@ -137,7 +138,7 @@ fn report_mode(cx: &Context) -> Markup {
     html! { @if !routes.is_empty() && (super::pages::overview::is_offered(cx) || cx.sees_who_holds_what() || cx.reads("matrix")) {
         p.banner.warn.standing {
             strong { "Report mode. " }
-            "Nothing is enforced on " (super::parts::widgets::joined(routes.iter().take(5).map(|it| html! { code { (it) } })))
+            "Nothing is enforced on " (super::components::widgets::joined(routes.iter().take(5).map(|it| html! { code { (it) } })))
             @if routes.len() > 5 { " and " (routes.len() - 5) " more" }
             ": everyone who is signed in gets every row. "
             @if cx.reads("denial") { a href="/denials?enforced=false" { "See what would have been refused" } }
@@ -206,7 +207,7 @@ fn sidebar(cx: &Context) -> Markup {
                     }
                 }
                 div.account {
-                    strong { (words::person(user)) }
+                    strong { (labels::person(user)) }
                     a href="/reference" { "API reference" }
                     form method="post" action="/oauth2/sign_out" { button.link { "Sign out" } }
                 }

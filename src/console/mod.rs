@@ -2,11 +2,11 @@
 //! that its user could not through the API.
 
 mod assets;
+mod components;
 mod context;
 mod fields;
 mod layout;
 mod pages;
-mod parts;
 mod rights;
 mod serve;
 
@@ -17,9 +17,9 @@ use axum::extract::DefaultBodyLimit;
 use axum::routing::MethodRouter;
 
 pub use assets::routes as assets;
-pub use pages::requests::RequestForm;
 
 use crate::admin::Admin;
+use crate::web::request_link::FORM_PATH;
 use pages::*;
 use serve::Workers;
 
@@ -34,17 +34,17 @@ pub fn routes() -> Router<Arc<Admin>> {
         .route("/", page(overview::show))
         .route("/me", page(me::show))
         .route("/requests", page(requests::list))
-        .route(requests::FORM_PATH, form(requests::ask, requests::send))
+        .route(FORM_PATH, form(requests::ask, requests::send))
         .route("/requests/{id}", form(requests::show, requests::decide))
         .route("/reviews", page(reviews::list))
         .route("/reviews/{id}", form(reviews::show, reviews::act))
-        .route("/my-kpis", page(owned::list))
-        .route("/my-kpis/{tenant}/{kpi}", page(owned::holders))
-        .route("/my-kpis/{tenant}/{kpi}/scopes", form(giving::show, giving::act))
-        .route("/my-kpis/{tenant}/{kpi}/groups", page(owned::groups))
+        .route("/my-kpis", page(my_kpis::list))
+        .route("/my-kpis/{tenant}/{kpi}", page(my_kpis::holders))
+        .route("/my-kpis/{tenant}/{kpi}/scopes", form(grant_rows::show, grant_rows::act))
+        .route("/my-kpis/{tenant}/{kpi}/groups", page(my_kpis::groups))
         .route("/my-kpis/{tenant}/{kpi}/import", upload(form(import::show, import::act)))
-        .route("/my-kpis/{tenant}/{kpi}/requests", page(owned::requests))
-        .route("/my-kpis/{tenant}/{kpi}/reviews", form(owned::reviews, reviews::open))
+        .route("/my-kpis/{tenant}/{kpi}/requests", page(my_kpis::requests))
+        .route("/my-kpis/{tenant}/{kpi}/reviews", form(my_kpis::reviews, reviews::open))
         .route("/matrix", form(matrix::show, matrix::act))
         .route("/permissions", page(permissions::show))
         .route("/permissions/cell", form(permissions::cell, what_if::apply))
@@ -58,7 +58,7 @@ pub fn routes() -> Router<Arc<Admin>> {
         .route("/users", page(users::list))
         .route("/users/{id}", form(users::show, users::act))
         .route("/reference", page(reference::show))
-        .route("/suggest/{what}", page(parts::picker::suggest));
+        .route("/suggest/{what}", page(components::picker::suggest));
     records::COLLECTIONS.iter().fold(router, |router, collection| {
         let path = collection.path();
         router

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::context::Context;
-use crate::admin::changes::SentChange;
+use crate::admin::api::changes::SentChange;
 use crate::policy::{Authority, Change, Id, Kind, Permission, Reach, Record, Sight, UserKey};
 
 /// Each is worked out once for a page.

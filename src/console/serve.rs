@@ -15,7 +15,7 @@ use super::fields::Fields;
 use super::layout;
 use crate::admin::{Admin, caller::Operator};
 use crate::identity::secrets_match;
-use crate::problem::{Problem, REQUEST_ID};
+use crate::web::problem::{Problem, REQUEST_ID};
 
 pub const CSRF_FIELD: &str = "csrf";
 /// A page holds a thread while its operations take others, so there must always be some left.

@@ -2,10 +2,10 @@
 
 use uuid::{NoContext, Timestamp, Uuid};
 
-use crate::clock::DAY;
 use crate::policy::*;
-use crate::problem::{Problem, new_request_id};
 use crate::store::{Actor, DenialEntry, Proposal};
+use crate::util::clock::DAY;
+use crate::web::problem::{Problem, new_request_id};
 
 const TENANT: &str = "larkspur";
 const DAYS_OF_DENIALS: i64 = 14;

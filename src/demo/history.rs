@@ -12,11 +12,11 @@ use uuid::Uuid;
 use super::activity;
 use super::company::{Person, stable_id};
 use super::entra::TENANT_ID;
-use crate::clock::{self, DAY};
 use crate::config::{Config, policy_file};
-use crate::metrics::Metrics;
 use crate::policy::*;
 use crate::store::{Actor, Proposal, Store};
+use crate::telemetry::metrics::Metrics;
+use crate::util::clock::{self, DAY};
 
 const DAYS: i64 = 184;
 /// Each role, how many days ago it was taken up, and the KPI that its people were granted before.

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::Server;
 use super::company::{SITES, stable_id};
-use crate::browser::plain_page;
+use crate::web::browser::plain_page;
 
 const PRODUCTS: [&str; 3] = ["Sensors", "Analysers", "Service"];
 const QUARTER: &str = "2026-Q3";

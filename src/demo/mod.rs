@@ -20,8 +20,8 @@ use tokio::net::TcpListener;
 pub use server::{Received, Server};
 
 use crate::config::Config;
-use crate::gateway::{Gateway, Ports, stop_signal};
-use crate::logging;
+use crate::server::{Gateway, Ports, stop_signal};
+use crate::telemetry::logging;
 use entra::{Entra, Version};
 
 #[derive(clap::Args)]

@@ -1,19 +1,11 @@
 //! Who is calling: Entra's tokens and keys, browser logins, Graph, and provisioning just in time.
 
 mod assertion;
-mod claims;
-mod client;
+mod entra;
 mod error;
-mod graph;
-mod keys;
-mod outbound;
-mod pending;
-mod provision;
-mod refresh;
+mod login;
 mod secret;
-mod sign_in;
-mod site;
-mod verify;
+mod token;
 
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
@@ -25,24 +17,24 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 pub use assertion::Asserter;
-pub use claims::{Version, profile_text};
-pub use client::{EntraClient, GrantError};
+pub use entra::client::{EntraClient, GrantError};
+pub use entra::graph::{Graph, GraphError};
+pub use entra::http_client::{CallError, Outbound, first_line, root_cause};
+pub use entra::jwks::KeySource;
 pub use error::{AuthError, TokenFault};
-pub use graph::{Graph, GraphError};
-pub use keys::KeySource;
-pub use outbound::{CallError, Outbound, first_line, root_cause};
-pub use pending::Pending;
-use provision::Provisioner;
+pub use login::cookies::Site;
+pub use login::pending::Pending;
+pub use login::sign_in::{Redirect, SignIn};
 pub use secret::{SecretKey, secrets_match, sha256};
-pub use sign_in::{Redirect, SignIn};
-pub use site::Site;
-use verify::{VerifiedToken, Verifier};
+pub use token::claims::{Version, profile_text};
+use token::provision::Provisioner;
+use token::verify::{VerifiedToken, Verifier};
 
-use crate::clock;
 use crate::config::Config;
-use crate::metrics::{CacheMeter, Metrics};
 use crate::policy::{Claim, Edition, Policy, User};
 use crate::store::{Store, StoreError};
+use crate::telemetry::metrics::{CacheMeter, Metrics};
+use crate::util::clock;
 
 const TOKEN_CACHE_BYTES: u64 = 128 << 20;
 const EXPECTED_TOKENS: usize = 100_000;

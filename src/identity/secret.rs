@@ -11,7 +11,8 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use secrecy::ExposeSecret;
 
-use crate::config::{MIN_SECRET_KEY_LENGTH, SecretKeySource, read_text};
+use crate::config::{MIN_SECRET_KEY_LENGTH, SecretKeySource};
+use crate::util::encoding::read_text;
 
 pub struct SecretKey(hmac::Key);
 

@@ -13,7 +13,7 @@ use rustls::sign::CertifiedKey;
 use rustls::{ServerConfig, SignatureScheme};
 use tokio_rustls::TlsAcceptor;
 
-use crate::config::read_text;
+use crate::util::encoding::read_text;
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(2);
 

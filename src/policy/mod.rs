@@ -2,46 +2,29 @@
 //!
 //! Pure: no I/O and no HTTP, and time is always an argument.
 
-mod access;
-mod authority;
+pub mod analysis;
 mod change;
-mod control;
-mod decide;
-mod denial;
-mod index;
-pub mod insight;
-mod lookup;
-mod maintain;
-mod matrix;
+mod delegation;
+mod evaluate;
 mod model;
-mod overview;
-mod permission;
-mod record;
-mod scim;
-mod sight;
-mod state;
+mod snapshot;
 #[cfg(test)]
 mod tests;
-mod user;
-mod validate;
-mod words;
-mod workflow;
 
-pub use access::Access;
-pub use authority::{Authority, GlobalAdmins, Reach};
+pub use change::matrix::GridCell;
+pub use change::validate::check_remark;
 pub use change::{Action, Change, ChangeError, Outcome, Stamp};
-pub use decide::{KpiPermit, Need, Permit};
-pub use denial::Denial;
-pub use lookup::Pair;
-pub use matrix::GridCell;
-pub use model::*;
-pub use permission::Permission;
-pub use record::{Edit, Kind, Record};
-pub use scim::{GroupSource, Provisioning, ScimGroup, ScimUser};
-pub use sight::Sight;
-pub use state::{Edition, Policy};
-pub use user::{TokenFacts, User, UserKey};
-pub use validate::check_remark;
-pub(crate) use words::word_enum;
-pub use words::{Cell, KpiAccess, Level, UserKind};
-pub use workflow::*;
+pub use delegation::rights::{Authority, GlobalAdmins, Reach};
+pub use delegation::visibility::Sight;
+pub use evaluate::access::Access;
+pub use evaluate::decide::{KpiPermit, Need, Permit};
+pub use evaluate::denial::Denial;
+pub use model::any_record::{Edit, Kind, Record};
+pub use model::enums::{Cell, KpiAccess, Level, UserKind};
+pub use model::permission::Permission;
+pub use model::records::*;
+pub use model::scim::{GroupSource, Provisioning, ScimGroup, ScimUser};
+pub use model::user::{TokenFacts, User, UserKey};
+pub use model::workflow::*;
+pub use snapshot::query::Pair;
+pub use snapshot::{Edition, Policy};

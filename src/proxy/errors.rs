@@ -7,7 +7,7 @@ use percent_encoding::{CONTROLS, utf8_percent_encode};
 use pingora::{Error, ErrorSource, ErrorType};
 use serde_json::{Value, json};
 
-use crate::problem::{Problem, own_response};
+use crate::web::problem::{Problem, own_response};
 
 pub enum Failure {
     Refused(Problem),
@@ -106,7 +106,9 @@ pub fn grpc_reply(problem: &Problem) -> Response<Bytes> {
 pub fn status_of_bad_head(error: &Error) -> StatusCode {
     let words = error.context.as_ref().map(|it| it.as_str()).unwrap_or_default();
     let has_too_many = error.root_cause().downcast_ref() == Some(&httparse::Error::TooManyHeaders);
-    if words.starts_with("invalid uri") && words.len() > crate::limits::MAX_TARGET_BYTES {
+    if words.starts_with("invalid uri")
+        && words.len() > crate::web::request_limits::MAX_TARGET_BYTES
+    {
         StatusCode::URI_TOO_LONG
     } else if has_too_many || words.starts_with("Request header larger") {
         StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE

@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 
 use smol_str::SmolStr;
 
-use super::json::Json;
-use super::pointer::EVERY_ITEM;
+use super::request::json::Json;
+use super::request::pointer::EVERY_ITEM;
 use super::{Message, Places, Pointer, Rewrite, RewriteError};
 use crate::policy::Denial;
 

@@ -5,39 +5,26 @@
 
 mod allow;
 pub mod digit;
-mod export;
-mod form;
-mod guard;
-mod header;
-mod json;
-mod json_filter;
-mod limits;
-mod lookup;
-mod message;
-mod multipart;
-pub mod odata;
-mod pointer;
-pub mod promql;
-mod query;
-mod response;
-pub mod sql;
+pub mod request;
+mod row_filter;
+pub mod via;
 
 use std::collections::BTreeSet;
 
 pub use allow::AllowList;
-pub use export::{ExportFilter, ExportFormat};
-pub use guard::GuardRule;
-pub use header::{full_scope_header, scope_header};
-pub use json::Json;
-pub use json_filter::JsonRule;
-pub use limits::Limits;
-use limits::Values;
-pub use lookup::{Lookup, LookupRule, LookupValue};
-pub use message::{BodyKind, Message, Source};
-pub use multipart::boundary_of;
-pub use pointer::Pointer;
-pub use query::{Places, Query, QueryRule, Style};
-pub use response::{ReplyError, ResponseRule};
+pub use request::json::Json;
+pub use request::message::{BodyKind, Message, Source};
+pub use request::multipart::boundary_of;
+pub use request::parameters::{Places, Query, QueryRule, Style};
+pub use request::pointer::Pointer;
+pub use row_filter::Limits;
+use row_filter::Values;
+pub use via::guard::GuardRule;
+pub use via::header::{full_scope_header, scope_header};
+pub use via::json::JsonRule;
+pub use via::lookup::{Lookup, LookupRule, LookupValue};
+pub use via::response::export::{ExportFilter, ExportFormat};
+pub use via::response::{ReplyError, ResponseRule};
 
 use crate::policy::{Denial, Id};
 
@@ -53,9 +40,9 @@ pub enum RowRule {
     Guard(GuardRule),
     Lookup(std::sync::Arc<LookupRule>),
     Response(std::sync::Arc<ResponseRule>),
-    Sql(sql::SqlRule),
-    OData(odata::ODataRule),
-    PromQl(promql::PromQlRule),
+    Sql(via::sql::SqlRule),
+    OData(via::odata::ODataRule),
+    PromQl(via::promql::PromQlRule),
     DigitAnalytics(digit::AnalyticsRule),
 }
 

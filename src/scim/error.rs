@@ -5,8 +5,8 @@ use http::StatusCode;
 use serde_json::json;
 
 use crate::policy::ChangeError;
-use crate::problem::Problem;
 use crate::store::StoreError;
+use crate::web::problem::Problem;
 
 #[derive(Debug, PartialEq)]
 pub struct ScimError {

@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::ScimError;
 use super::document::Document;
 use super::schema::{self, Attribute, ENTERPRISE, ResourceType, Type};
-use crate::policy::word_enum;
+use crate::util::enums::word_enum;
 
 const MAX_LENGTH: usize = 8 << 10;
 const MAX_DEPTH: usize = 16;

@@ -11,9 +11,9 @@ use super::filter::Filter;
 use super::resources::{Resource, Stored, Update, location};
 use super::schema::{GROUP, ResourceType, USER};
 use super::{Scim, ScimError};
-use crate::clock;
 use crate::identity::profile_text;
 use crate::policy::{Change, Claim, Group, Policy, ScimGroup, ScimUser, UserKey};
+use crate::util::clock;
 
 const MAX_TEXT_BYTES: usize = 1024;
 

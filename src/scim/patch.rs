@@ -8,7 +8,7 @@ use super::ScimError;
 use super::document::{self, Document, read_one, read_value};
 use super::filter::{Filter, Path, Step};
 use super::schema::{Attribute, ResourceType};
-use crate::policy::word_enum;
+use crate::util::enums::word_enum;
 
 const MAX_OPERATIONS: usize = 1000;
 

@@ -20,8 +20,8 @@ use super::users::Users;
 use super::{Scim, ScimError, list_of, reply};
 use crate::admin::JsonBody;
 use crate::policy::{Change, Millis, Policy};
-use crate::problem::Problem;
 use crate::store::{Actor, Proposal};
+use crate::web::problem::Problem;
 
 pub const MAX_PAGE: usize = 1000;
 const DEFAULT_PAGE: usize = 100;

@@ -10,9 +10,9 @@ use super::filter::Filter;
 use super::resources::{Resource, Stored, Update};
 use super::schema::{ENTERPRISE, ResourceType, USER};
 use super::{Scim, ScimError};
-use crate::clock;
 use crate::identity::profile_text;
 use crate::policy::{Change, Policy, ScimUser, UserKey};
+use crate::util::clock;
 
 const MAX_DOCUMENT_BYTES: usize = 64 << 10;
 

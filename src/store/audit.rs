@@ -7,7 +7,7 @@ use serde_json::json;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AnyPool, Row};
 
-use super::sql::{Statement, Window, insert_rows};
+use super::query_builder::{Statement, Window, insert_rows};
 use super::{Actor, Store, StoreError};
 use crate::policy::{Kind, Millis, Outcome};
 

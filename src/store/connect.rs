@@ -59,7 +59,7 @@ pub async fn inspect(location: &DatabaseLocation) -> anyhow::Result<Option<Polic
 pub async fn stored_policy(pool: &AnyPool, groups: GroupSource) -> anyhow::Result<Option<Policy>> {
     let mut connection = pool.acquire().await?;
     match sqlx::query_scalar("SELECT version FROM log_head").fetch_one(&mut *connection).await {
-        Ok(version) => Ok(Some(super::log::load(&mut connection, version, groups).await?)),
+        Ok(version) => Ok(Some(super::change_log::load(&mut connection, version, groups).await?)),
         Err(sqlx::Error::Database(error)) if is_missing_table(&*error) => Ok(None),
         Err(error) => Err(error.into()),
     }
@@ -95,7 +95,7 @@ pub async fn open(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
 async fn open_sqlite(options: AnyPoolOptions, path: &Path) -> anyhow::Result<AnyPool> {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
     // Made here so that only its owner can read it; SQLite copies the mode to its other files.
-    match crate::files::create_private(path) {
+    match crate::util::files::create_private(path) {
         Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => return Err(error.into()),
         _ => {}
     }

@@ -8,11 +8,11 @@ use sqlx::any::AnyRow;
 use sqlx::{AnyPool, Row};
 use tokio::sync::{mpsc, oneshot};
 
-use super::sql::{Statement, Value, Window, insert_rows};
+use super::query_builder::{Statement, Value, Window, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
-use crate::limits::UserLimiter;
-use crate::metrics::Metrics;
 use crate::policy::{Millis, UserKey};
+use crate::telemetry::metrics::Metrics;
+use crate::util::rate_limiter::RateLimiter;
 
 const MAX_WAITING: usize = 10_000;
 const MAX_BATCH: usize = 500;
@@ -58,13 +58,13 @@ enum Message {
     Flush(oneshot::Sender<()>),
 }
 
-pub(super) struct Recorder(mpsc::Sender<Message>, UserLimiter);
+pub(super) struct Recorder(mpsc::Sender<Message>, RateLimiter<UserKey>);
 
 impl Recorder {
     pub fn start(pool: AnyPool, most: u32, metrics: Arc<Metrics>) -> Self {
         let (sender, inbox) = mpsc::channel(MAX_WAITING);
         tokio::spawn(write_batches(inbox, pool, most, metrics));
-        Self(sender, UserLimiter::with_quota(governor::Quota::per_minute(PER_USER_AND_MINUTE)))
+        Self(sender, RateLimiter::new(governor::Quota::per_minute(PER_USER_AND_MINUTE)))
     }
 
     pub async fn flush(&self) {
@@ -162,7 +162,8 @@ impl Store {
     /// Never waits: past the user's or the queue's limit an entry is dropped, and counted.
     pub fn record_denial(&self, user: &UserKey, entry: impl FnOnce() -> DenialEntry) {
         let Recorder(queue, limiter) = &self.denials;
-        if !limiter.allows(user) || queue.try_send(Message::Record(entry().into())).is_err() {
+        if limiter.check(user).is_err() || queue.try_send(Message::Record(entry().into())).is_err()
+        {
             self.metrics.denials_dropped.inc();
         }
     }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use futures_util::TryStreamExt;
 use sqlx::{AnyPool, Row};
 
-use super::log::decode;
+use super::change_log::decode;
 use super::{Actor, Store, StoreError};
 use crate::policy::{Kind, Millis, Policy, Record};
 

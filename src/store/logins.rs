@@ -9,10 +9,10 @@ use moka::sync::Cache;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row};
 
-use super::sql::{Statement, insert_rows};
+use super::query_builder::{Statement, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
-use crate::clock;
 use crate::policy::{Millis, UserKey};
+use crate::util::clock;
 
 const MAX_IN_MEMORY: u64 = 200_000;
 const MAX_PER_USER: i64 = 50;
@@ -114,7 +114,7 @@ impl Store {
     ) -> Result<(), StoreError> {
         let columns = "INSERT INTO logins (id_hash, user_key, entra_session, logout_hint, refresh_token, \
                        created_at, ends_at, last_seen_at, refresh_at, vouched_until, leased_until) VALUES ";
-        let insert = Statement::new(columns).list::<super::sql::Value>([
+        let insert = Statement::new(columns).list::<super::query_builder::Value>([
             login.id.as_str().into(),
             login.user.to_string().into(),
             login.entra_session.as_deref().into(),
@@ -227,7 +227,7 @@ impl Store {
             let delete = Statement::new("DELETE FROM logins WHERE id_hash IN ")
                 .list(ids.iter().map(String::as_str));
             delete.fetch(&mut *transaction).await?;
-            super::wake::announce(&mut transaction).await?;
+            super::notify::announce(&mut transaction).await?;
             Ok(transaction.commit().await?)
         })
         .await?;

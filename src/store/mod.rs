@@ -1,17 +1,17 @@
 //! The database, and the snapshot of it that decisions read.
 
 mod audit;
+mod backup;
+mod change_log;
 mod connect;
 mod denials;
 mod history;
-mod log;
 mod logins;
+mod notify;
 mod outbox;
+mod query_builder;
 mod retention;
-mod sql;
 mod tokens;
-mod transfer;
-mod wake;
 mod writer;
 
 use std::collections::BTreeSet;
@@ -24,19 +24,19 @@ use sqlx::AnyPool;
 use tokio::sync::{mpsc, oneshot};
 
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
+pub use backup::{back_up, copy};
 pub use connect::{connect, inspect, open, stored_policy};
 pub use denials::{DenialEntry, DenialFilter, DenialReason};
 pub use history::{Rewinding, made_by_files};
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;
-pub use sql::Window;
-pub use transfer::{back_up, copy};
+pub use query_builder::Window;
 use writer::{Job, Writer};
 
 use crate::config::{Config, DatabaseLocation};
-use crate::metrics::Metrics;
 use crate::policy::{Change, ChangeError, Denial, Id, Outcome, Policy, TokenFacts, UserKey};
+use crate::telemetry::metrics::Metrics;
 
 const MAX_WAITING_WRITES: usize = 20_000;
 /// How long any one piece of database work may take, beside what its size adds.
@@ -129,8 +129,9 @@ impl Store {
         let (database, history) = (&config.database, config.history);
         let pool = connect(&database.location).await?;
         let mut transaction = pool.begin().await?;
-        let head = log::lock(&mut transaction).await?;
-        let policy = log::load(&mut transaction, head.version, config.entra.groups_from).await?;
+        let head = change_log::lock(&mut transaction).await?;
+        let policy =
+            change_log::load(&mut transaction, head.version, config.entra.groups_from).await?;
         transaction.commit().await?;
 
         metrics.policy_version.set(policy.version);
@@ -151,7 +152,7 @@ impl Store {
         );
         let news = Arc::new(tokio::sync::Notify::new());
         if let DatabaseLocation::Postgres(url) = &database.location {
-            tokio::spawn(wake::listen(url.clone(), news.clone()));
+            tokio::spawn(notify::listen(url.clone(), news.clone()));
         }
         tokio::spawn(writer.run(inbox, news));
         tokio::spawn(retention::prune_hourly(pool.clone(), history, metrics.clone()));

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use sqlx::AnyPool;
 
-use crate::clock::{self, DAY};
 use crate::config::HistoryConfig;
-use crate::metrics::Metrics;
+use crate::telemetry::metrics::Metrics;
+use crate::util::clock::{self, DAY};
 
 const HOUR: i64 = DAY / 24;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use sqlx::{AnyConnection, Row};
 
-use super::sql::insert_rows;
+use super::query_builder::insert_rows;
 use crate::policy::TokenFacts;
 
 /// Records each token's `iat`, and returns the tokens that no newer one outranks.

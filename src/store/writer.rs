@@ -11,11 +11,11 @@ use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::time::MissedTickBehavior;
 
 use super::{
-    Actor, Clock, Committed, DEADLINE, LoginCache, Proposal, Snapshot, StoreError, log, tokens,
-    within,
+    Actor, Clock, Committed, DEADLINE, LoginCache, Proposal, Snapshot, StoreError, change_log,
+    tokens, within,
 };
-use crate::metrics::Metrics;
 use crate::policy::{Change, Millis, Policy, Stamp, TokenFacts, UserKey};
+use crate::telemetry::metrics::Metrics;
 
 const MAX_BATCH: usize = 500;
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -100,7 +100,9 @@ impl Writer {
             }
             match version {
                 version if version == known.version => Ok(Some(known)),
-                version => Ok(log::follow(&mut connection, &known, version).await?.map(Arc::new)),
+                version => {
+                    Ok(change_log::follow(&mut connection, &known, version).await?.map(Arc::new))
+                }
             }
         });
         let followed = followed.await?.map(|policy| self.publish(policy, asked));
@@ -145,14 +147,18 @@ impl Writer {
         let (mut transaction, head, mut policy, syncs) =
             within(deadline(self.unsynced.len()), async {
                 let mut transaction = self.pool.begin().await?;
-                let head = log::lock(&mut transaction).await?;
+                let head = change_log::lock(&mut transaction).await?;
                 if head.logouts != self.logouts {
                     self.logins.follow(&mut transaction, self.logouts, head.logouts).await?;
                     self.logouts = head.logouts;
                 }
-                let policy = match log::follow(&mut transaction, &known, head.version).await? {
+                let policy = match change_log::follow(&mut transaction, &known, head.version)
+                    .await?
+                {
                     Some(policy) => policy,
-                    None => log::load(&mut transaction, head.version, known.group_source).await?,
+                    None => {
+                        change_log::load(&mut transaction, head.version, known.group_source).await?
+                    }
                 };
                 let syncs = tokens::keep_newest(&mut transaction, self.unsynced.values()).await?;
                 Ok((transaction, head, policy, syncs))
@@ -177,7 +183,7 @@ impl Writer {
             .flat_map(|it| it.outcomes.iter().map(|outcome| (&it.actor, outcome)))
             .collect();
         within(deadline(made.len()), async {
-            log::append(&mut transaction, head, at, &made).await?;
+            change_log::append(&mut transaction, head, at, &made).await?;
             Ok(transaction.commit().await?)
         })
         .await?;

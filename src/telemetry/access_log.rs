@@ -9,8 +9,8 @@ use prometheus::IntCounter;
 use serde::Serialize;
 use uuid::Uuid;
 
+use super::logging::ACCESS;
 use crate::config::LogFormat;
-use crate::logging::ACCESS;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(50);
 /// If whatever reads the log falls further behind, lines are dropped and counted.

@@ -1,6 +1,8 @@
 //! What is said of each proxied request: an access line, and a span.
 
 mod access_log;
+pub mod logging;
+pub mod metrics;
 mod traces;
 
 pub use access_log::{AccessLine, AccessLog};

@@ -17,6 +17,7 @@ mod exports;
 mod forwarding;
 mod governance;
 mod graph;
+mod layers;
 mod logins;
 mod matrix;
 mod odata;

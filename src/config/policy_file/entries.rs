@@ -6,9 +6,9 @@ use serde::Deserialize;
 use smol_str::SmolStr;
 use toml::Spanned;
 
-use crate::clock::Moment;
 use crate::config::values::Guid;
 use crate::policy::{Cell, Id, KpiAccess, Level, Permission};
+use crate::util::clock::Moment;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -11,8 +11,8 @@ use toml::Spanned;
 use uuid::Uuid;
 
 use super::document::{self, Document, Place, Problems};
-use crate::clock::Moment;
 use crate::policy::*;
+use crate::util::clock::Moment;
 use entries::*;
 pub use export::export;
 use reconcile::{Reconciler, Wanted};

@@ -1,10 +1,10 @@
 //! The audit: every change, each opening to what differs.
 
 use super::prelude::*;
-use crate::admin::audit::{self, AuditView};
-use crate::console::parts::changes;
-use crate::diff::Difference;
+use crate::admin::api::audit::{self, AuditView};
+use crate::console::components::changes;
 use crate::policy::Record;
+use crate::util::json_diff::Difference;
 
 pub const KINDS: [Kind; 15] = [
     Kind::Matrix,
@@ -40,7 +40,7 @@ pub fn show(cx: &Context) -> Answer {
         cx.call(|it| audit::list(it, query))
     };
     let page = filter.as_ref().and_then(|it| cx.attempt(read(it))).unwrap_or_default();
-    let choices = KINDS.map(|it| (it.to_string(), words::kind(it))).into();
+    let choices = KINDS.map(|it| (it.to_string(), labels::kind(it))).into();
     let body = html! {
         (form.bar(&["recordCode"], html! {
             div.field {
@@ -48,7 +48,7 @@ pub fn show(cx: &Context) -> Answer {
                 details.dropdown {
                     summary { @match kinds[..] {
                         [] => "Every kind",
-                        [one] => (one.parse().map_or(one.into(), words::kind)),
+                        [one] => (one.parse().map_or(one.into(), labels::kind)),
                         _ => { (kinds.len()) " kinds" },
                     } }
                     (form.field("kind", "Kinds of record", Control::Checks(choices)))
@@ -98,7 +98,7 @@ fn entry(cx: &Context, AuditView { entry, diff }: &AuditView) -> Markup {
     html! { details.entry {
         summary {
             span { (badge(tone, verb)) }
-            span.what { span.muted { (words::kind(kind)) } " " (title) }
+            span.what { span.muted { (labels::kind(kind)) } " " (title) }
             span { (cx.name(Kind::User, &entry.actor_user_id)) }
             span.muted { (time(entry.at)) }
         }
@@ -131,7 +131,7 @@ fn field(cx: &Context, kind: Kind, field: &str) -> String {
             let spaced = field.chars().flat_map(|it| {
                 (it.is_uppercase() || it == '.').then_some(' ').into_iter().chain(it.to_lowercase())
             });
-            words::capitalised(
+            labels::capitalised(
                 &spaced.filter(|it| *it != '.').collect::<String>().replace("kpi", "KPI"),
             )
         }
@@ -153,11 +153,11 @@ fn value(cx: &Context, kind: Kind, difference: &Difference, shown: &Value) -> Ma
         _ => None,
     };
     html! { @match (shown, named) {
-        (Value::Array(items), _) if items.len() > MAX_LISTED || items.iter().any(Value::is_object) => (words::count(items.len(), "entry", "entries")),
+        (Value::Array(items), _) if items.len() > MAX_LISTED || items.iter().any(Value::is_object) => (labels::count(items.len(), "entry", "entries")),
         (Value::Array(items), _) => (joined(items.iter().map(|it| value(cx, kind, difference, it)))),
         (Value::String(id), Some(named)) => (cx.name(named, id)),
-        (Value::String(text), None) if kind == Kind::Matrix || difference.field.starts_with("functions.") => (words::label(words::CELL_CHOICES, text)),
-        (Value::String(text), None) if last == "access" || difference.field.starts_with("kpis.") => (words::label(words::ACCESS_CHOICES, text)),
+        (Value::String(text), None) if kind == Kind::Matrix || difference.field.starts_with("functions.") => (labels::label(labels::CELL_CHOICES, text)),
+        (Value::String(text), None) if last == "access" || difference.field.starts_with("kpis.") => (labels::label(labels::ACCESS_CHOICES, text)),
         (Value::String(text), None) => (text),
         (Value::Bool(yes), _) => (if *yes { "Yes" } else { "No" }),
         (Value::Number(number), _) => @match (last, number.as_i64()) {

@@ -1,7 +1,7 @@
 //! The denial log. Each denial opens its explanation.
 
 use super::prelude::*;
-use crate::admin::denials;
+use crate::admin::api::denials;
 use crate::store::DenialEntry;
 
 pub fn show(cx: &Context) -> Answer {
@@ -18,7 +18,7 @@ pub fn show(cx: &Context) -> Answer {
     let rows = page.items.iter().map(|it| html! {
         td.nowrap { (time(it.at)) }
         td { (cx.link(Kind::User, &it.user)) }
-        td { @if !it.enforced { (badge("warn", "Let through")) " " } (words::denial(cx, &it.code, &it.reason).unwrap_or(it.detail.clone())) small { code { (it.method) " " (it.path) } } }
+        td { @if !it.enforced { (badge("warn", "Let through")) " " } (labels::denial(cx, &it.code, &it.reason).unwrap_or(it.detail.clone())) small { code { (it.method) " " (it.path) } } }
         td.end { @if cx.sees_who_holds_what() && !it.route.starts_with("admin") {
             a.button.small href=(question(it).url("/denials/explain")) { "Explain" }
         } }
@@ -26,7 +26,7 @@ pub fn show(cx: &Context) -> Answer {
     let body = html! {
         (form.bar(&[], html! {
             (form.person("user", "Person"))
-            (form.select("code", "Reason", &[&[("", "Any")], words::DENIAL_CHOICES].concat()))
+            (form.select("code", "Reason", &[&[("", "Any")], labels::DENIAL_CHOICES].concat()))
             (form.select("enforced", "Outcome", &[("", "Any"), ("true", "Refused"), ("false", "Let through in report mode")]))
             (form.date("from", "From")) (form.date("to", "To"))
         }))

@@ -1,10 +1,10 @@
 //! Why someone has access, or how they could get it.
 
 use super::prelude::*;
-use crate::admin::explain::{self, Explanation};
-use crate::console::parts::changes;
-use crate::console::parts::lookup::kpi_by_name;
-use crate::console::parts::picker::MAX_LISTED;
+use crate::admin::api::explain::{self, Explanation};
+use crate::console::components::changes;
+use crate::console::components::lookup::kpi_by_name;
+use crate::console::components::picker::MAX_LISTED;
 use crate::policy::Kpi;
 
 const SUBJECTS: &[(&str, &str)] =
@@ -134,7 +134,7 @@ fn answer(cx: &Context, explanation: &Explanation) -> Markup {
     let who = cx
         .query
         .filled("user")
-        .map_or_else(|| words::person(cx.operator.user()), |it| cx.name(Kind::User, it));
+        .map_or_else(|| labels::person(cx.operator.user()), |it| cx.name(Kind::User, it));
     let verb = match (explanation.granted, is_past) {
         (true, false) => "is allowed",
         (true, true) => "was allowed",
@@ -174,7 +174,7 @@ fn answer(cx: &Context, explanation: &Explanation) -> Markup {
 
 pub fn refusal(cx: &Context, explanation: &Explanation) -> Markup {
     html! { @if let Some(it) = &explanation.denial {
-        p { (words::sentence(&it.reason.as_ref().and_then(|reason| words::denial(cx, it.code, reason)).unwrap_or(it.detail.clone()))) }
+        p { (labels::sentence(&it.reason.as_ref().and_then(|reason| labels::denial(cx, it.code, reason)).unwrap_or(it.detail.clone()))) }
     } }
 }
 

@@ -3,10 +3,10 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::owned::Place;
+use super::my_kpis::Place;
 use super::prelude::*;
+use crate::admin::api::import::{self, Imported};
 use crate::admin::extract::Upload;
-use crate::admin::import::{self, Imported};
 
 const MAX_FILE_BYTES: usize = 8 << 20;
 /// The preview sends the file back as text, which is a third longer.
@@ -18,7 +18,7 @@ pub fn show(cx: &Context) -> Answer {
     let reason = cx.fault().and_then(|it| it.reason).unwrap_or_default();
     let faults = reason.get("errors").and_then(Value::as_array).into_iter().flatten().take(MAX_SHOWN_FAULTS).map(|it| html! {
         td { (it.get("row").unwrap_or(&Value::Null)) }
-        td { (words::sentence(it.get("message").and_then(Value::as_str).unwrap_or_default())) }
+        td { (labels::sentence(it.get("message").and_then(Value::as_str).unwrap_or_default())) }
     });
     let dimension = place.kpi.dimensions.first().and_then(|id| cx.policy().dimensions.get(id));
     let value = dimension.and_then(|it| it.values.as_ref()?.first()).map_or("North", Id::as_str);
@@ -65,16 +65,16 @@ fn preview(cx: &Context, imported: &Imported, file: &[u8]) -> Markup {
         td { @if let Some(group) = &it.group { (cx.name(Kind::Group, group)) small { "Group" } }
             @else { (cx.name(Kind::User, it.user.as_deref().unwrap_or_default())) } }
         td { (cx.name(Kind::Kpi, it.kpi.as_deref().unwrap_or("*"))) small { (cx.name(Kind::Tenant, &it.tenant_id)) } }
-        td { (cx.name(Kind::Dimension, &it.dimension)) ": " (words::scope_value(&it.value)) }
+        td { (cx.name(Kind::Dimension, &it.dimension)) ": " (labels::scope_value(&it.value)) }
         td { (until(it.valid_until.map(|it| it.end()))) }
     });
-    let scopes = words::count(imported.created, "scope", "scopes");
+    let scopes = labels::count(imported.created, "scope", "scopes");
     card(
         "Preview",
         None,
         html! {
             p { "Nothing is saved yet. The file adds " strong { (scopes) } "."
-            @if imported.unchanged > 0 { " Rows with nothing new: " (words::number(imported.unchanged)) "." } }
+            @if imported.unchanged > 0 { " Rows with nothing new: " (labels::number(imported.unchanged)) "." } }
             (table(&["Who", "KPI", "What", "Last day"], rows, "There is nothing to add."))
             @if imported.created > imported.preview.len() { p.note { "These are the first " (imported.preview.len()) "." } }
             (cx.form("import", Fields::default()).upload(html! {

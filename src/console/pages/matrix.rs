@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::prelude::*;
-use crate::admin::changes::SentChange;
-use crate::admin::matrix::{self, MatrixView};
-use crate::console::parts::impact;
+use crate::admin::api::changes::SentChange;
+use crate::admin::api::matrix::{self, MatrixView};
+use crate::console::components::impact;
 use crate::policy::{Cell, GridCell, Permission};
 
 /// By role and function.
@@ -36,7 +36,10 @@ pub fn act(cx: &Context) -> Answer {
         }
         _ => {
             let current = cx.call(|it| matrix::read(it, Segment(tenant)))?.version;
-            crate::admin::resources::check_version(cx.sent.get("version").parse().ok(), current)?;
+            crate::admin::api::resources::check_version(
+                cx.sent.get("version").parse().ok(),
+                current,
+            )?;
             render(cx, true)
         }
     }
@@ -114,7 +117,7 @@ fn render(cx: &Context, with_preview: bool) -> Answer {
     let question = format!(
         "Reset {} to the defaults? This changes {}.",
         cx.name(Kind::Tenant, &tenant),
-        words::count(differing, "cell", "cells")
+        labels::count(differing, "cell", "cells")
     );
     View::new("Role matrix", "What each role may do in a tenant. A saved change holds from the next request.")
         .actions(html! { @if is_editable && differing > 0 { (cx.button("reset", &Fields::default(), "", "Reset to defaults", Some(&question))) } })
@@ -136,13 +139,13 @@ fn picker(cx: &Context, cell: &GridCell, edits: &Edits, is_editable: bool) -> Ma
         .into_iter()
         .filter(|it| is_dashboard || !it.is_level());
     let label = format!("{}: {}", cx.name(Kind::Role, role), cx.name(Kind::Function, function));
-    html! { td.custom[shown != default].edited[shown != *saved] title={ "Default: " (words::cell(default)) } {
+    html! { td.custom[shown != default].edited[shown != *saved] title={ "Default: " (labels::cell(default)) } {
         @if is_editable {
             select name="cell" aria-label=(label) { @for value in offered {
                 option value=(if value == *saved { String::new() } else { format!("{role} {function} {value}") })
-                    selected[value == shown] data-default[value == default] data-no[value == Cell::No] { (words::cell(value)) }
+                    selected[value == shown] data-default[value == default] data-no[value == Cell::No] { (labels::cell(value)) }
             } }
-        } @else { (words::cell(shown)) @if shown != default { span.unseen { " (differs from the default)" } } }
+        } @else { (labels::cell(shown)) @if shown != default { span.unseen { " (differs from the default)" } } }
     } }
 }
 
@@ -153,7 +156,7 @@ fn preview(cx: &Context, saved: &MatrixView, edits: &Edits, version: &Fields) ->
         fields.push("cell", format!("{role} {function} {value}"));
         lines.push(html! {
             (cx.name(Kind::Role, &role)) ", " (cx.name(Kind::Function, &function)) ": "
-            del { (words::cell(before)) } " → " ins { (words::cell(value)) }
+            del { (labels::cell(before)) } " → " ins { (labels::cell(value)) }
         });
         changes.push(SentChange::SetCell {
             tenant_id: saved.tenant_id.clone(),
@@ -166,7 +169,7 @@ fn preview(cx: &Context, saved: &MatrixView, edits: &Edits, version: &Fields) ->
         ul.plain { @for line in lines { li { (line) } } }
         @match cx.simulate(&changes) {
             Ok(found) => (impact::impact(cx, &found)),
-            Err(problem) => p.banner.warn { "Who is affected cannot be shown. " (words::fault(&problem)) },
+            Err(problem) => p.banner.warn { "Who is affected cannot be shown. " (labels::fault(&problem)) },
         }
         div.actions { (cx.button("save", &fields, "primary", "Confirm and save", None)) a.button href=(cx.unpaged().url(&cx.path)) { "Discard edits" } }
     })) } }

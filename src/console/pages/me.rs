@@ -1,9 +1,9 @@
 //! My access: what anyone may see of their own.
 
 use super::prelude::*;
-use super::requests::FORM_PATH;
-use crate::admin;
+use crate::admin::api;
 use crate::policy::{Cell, KpiAccess, is_within};
+use crate::web::request_link::FORM_PATH;
 
 /// Someone with a role in a country has it in each of its many districts too.
 const MAX_TENANTS: usize = 12;
@@ -18,7 +18,7 @@ pub fn show(cx: &Context) -> Answer {
         _ => given_in.iter().copied().collect(),
     };
     let query = cx.paged(&[], PAGE_SIZE).with("user", user.key.object.to_string()).parameters()?;
-    let requests = cx.call(|it| admin::requests::list(it, query))?;
+    let requests = cx.call(|it| api::requests::list(it, query))?;
     let body = html! {
         @if tenants.is_empty() {
             (card("What I can see", None, empty("You have no access to any KPI yet. Ask for it, and its owner decides.")))
@@ -29,7 +29,7 @@ pub fn show(cx: &Context) -> Answer {
             (cx.pager(requests.next.as_deref()))
         }))
     };
-    View::new("My access", format!("What you, {}, can see and do.", words::person(user)))
+    View::new("My access", format!("What you, {}, can see and do.", labels::person(user)))
         .actions(html! { a.button.primary href=(FORM_PATH) { "Ask for access" } })
         .show(body)
 }
@@ -50,7 +50,7 @@ fn in_tenant(cx: &Context, tenant: &Id) -> Result<Markup, Problem> {
         }
     });
     let functions = overview.functions.iter().filter(|it| *it.1 != Cell::No).map(|(id, cell)| html! {
-        (cx.name(Kind::Function, id)) @if *cell != Cell::Yes { " (" (words::cell(*cell).to_lowercase()) ")" }
+        (cx.name(Kind::Function, id)) @if *cell != Cell::Yes { " (" (labels::cell(*cell).to_lowercase()) ")" }
     });
     let content = html! {
         (table(&["KPI", "Rows that I see", "_Actions"], kpis, "No KPI is open to you here."))

@@ -3,12 +3,12 @@
 pub mod audit;
 pub mod denials;
 pub mod explain;
-pub mod giving;
+pub mod grant_rows;
 pub mod import;
 pub mod matrix;
 pub mod me;
+pub mod my_kpis;
 pub mod overview;
-pub mod owned;
 pub mod permissions;
 pub mod records;
 pub mod reference;
@@ -25,14 +25,14 @@ mod prelude {
     pub use serde_json::{Value, json};
 
     pub use crate::admin::extract::{OptionalJson, Segment};
+    pub use crate::console::components::form::{ACTION, Control, Form, hidden, repeated};
+    pub use crate::console::components::widgets::*;
+    pub use crate::console::components::{access, labels, values};
     pub use crate::console::context::{Answer, Context, Reply, blame, body, invalid};
     pub use crate::console::fields::Fields;
     pub use crate::console::layout::{Done, View};
-    pub use crate::console::parts::form::{ACTION, Control, Form, hidden, repeated};
-    pub use crate::console::parts::widgets::*;
-    pub use crate::console::parts::{access, values, words};
     pub use crate::policy::{Id, Kind};
-    pub use crate::problem::Problem;
+    pub use crate::web::problem::Problem;
 
     pub const PAGE_SIZE: usize = 25;
 }

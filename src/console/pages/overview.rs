@@ -1,8 +1,8 @@
 //! What waits for this user, and what happened lately.
 
 use super::prelude::*;
-use crate::admin;
-use crate::console::parts::chart::Chart;
+use crate::admin::api;
+use crate::console::components::chart::Chart;
 use crate::policy::RequestStatus;
 
 const SHOWN: usize = 6;
@@ -31,7 +31,7 @@ pub fn show(cx: &Context) -> Answer {
 
 fn requests(cx: &Context) -> Result<Markup, Problem> {
     let query = Fields::of([("status", RequestStatus::Pending.as_str())]).parameters()?;
-    let page = cx.call(|it| admin::requests::list(it, query))?;
+    let page = cx.call(|it| api::requests::list(it, query))?;
     let rows = page.items.iter().filter(|it| it.user.id != cx.viewer().object).take(SHOWN).map(|it| html! {
         td { (cx.name(Kind::User, &it.user.id.to_string())) small { (time(it.created_at)) } }
         td { (cx.name(Kind::Kpi, &it.kpi)) }
@@ -43,7 +43,7 @@ fn requests(cx: &Context) -> Result<Markup, Problem> {
 
 fn reviews(cx: &Context) -> Result<Markup, Problem> {
     let query = Fields::of([("open", "true")]).with("limit", SHOWN.to_string()).parameters()?;
-    let page = cx.call(|it| admin::reviews::list(it, query))?;
+    let page = cx.call(|it| api::reviews::list(it, query))?;
     let rows = page.items.iter().map(|it| {
         html! {
             td { (cx.name(Kind::Kpi, &it.kpi)) small { (time(it.opened_at)) } }
@@ -57,17 +57,17 @@ fn reviews(cx: &Context) -> Result<Markup, Problem> {
 
 fn denials(cx: &Context) -> Result<Markup, Problem> {
     let query = Fields::default().parameters()?;
-    let summary = cx.call(|it| admin::denials::summary(it, query))?;
+    let summary = cx.call(|it| api::denials::summary(it, query))?;
     let points =
         summary.days.iter().map(|it| (formatted(it.start, "%-d %b"), Some(it.count as f64)));
     let chart = Chart { name: "Denials a day", points: points.collect(), is_percent: false };
     let reasons = summary.reasons.iter().take(SHOWN).map(|it| {
-        let text = words::denial(cx, &it.code, &it.reason);
+        let text = labels::denial(cx, &it.code, &it.reason);
         html! {
             td { a href=(Fields::of([("code", &it.code)]).url("/denials")) {
-                (text.as_deref().unwrap_or(words::label(words::DENIAL_CHOICES, &it.code)))
+                (text.as_deref().unwrap_or(labels::label(labels::DENIAL_CHOICES, &it.code)))
             } }
-            td.end { (words::number(it.count)) }
+            td.end { (labels::number(it.count)) }
         }
     });
     Ok(html! {
@@ -82,6 +82,6 @@ fn changes(cx: &Context) -> Result<Markup, Problem> {
     let query = Fields::of([("schemaCode", &Vec::from_iter(kinds).join(","))])
         .with("limit", SHOWN.to_string())
         .parameters()?;
-    let page = cx.call(|it| admin::audit::list(it, query))?;
+    let page = cx.call(|it| api::audit::list(it, query))?;
     Ok(card("Recent changes", Some(("Audit", "/audit")), super::audit::entries(cx, &page.items)))
 }

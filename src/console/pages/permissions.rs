@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::prelude::*;
-use crate::admin::permissions::{self, PermissionMatrix};
+use crate::admin::api::permissions::{self, PermissionMatrix};
 use crate::policy::{Permission, WILDCARD, is_usable_in, is_within};
 
 const USERS_A_PAGE: usize = 20;
@@ -76,7 +76,7 @@ fn grid(cx: &Context, matrix: &PermissionMatrix, tenant: &str) -> Markup {
         } }
         div.footer {
             p.legend { span.mark.on { span.dot {} } "Granted" span.mark { span.dot {} } "Not granted" }
-            p.note { "Showing " (words::count(matrix.page.items.len(), "user", "users")) }
+            p.note { "Showing " (labels::count(matrix.page.items.len(), "user", "users")) }
         }
     }
 }

@@ -21,7 +21,7 @@ pub fn show(cx: &Context) -> Answer {
     let body = html! {
         nav.switch.wrap aria-label="Sections" { @for tag in by_tag.keys() { a href={ "#on-" (tag) } { (tag) } } }
         @for (tag, operations) in &by_tag {
-            section.card id={ "on-" (tag) } { header { h2 { (words::capitalised(tag).replace("Kpi", "KPI")) } } @for it in operations { (it) } }
+            section.card id={ "on-" (tag) } { header { h2 { (labels::capitalised(tag).replace("Kpi", "KPI")) } } @for it in operations { (it) } }
         }
         (card("Types", None, html! { @for (name, it) in members(document.pointer("/components/schemas")) {
             details.entry.short { summary { code { (name) } } div.inside id={ "type-" (name) } { (shape(it, 0)) } }

@@ -1,41 +1,18 @@
 //! Access requests: asking, and deciding.
 
-use url::Url;
-
 use super::prelude::*;
-use crate::admin::requests::{self, RequestView};
-use crate::console::parts::impact;
-use crate::console::parts::lookup::kpi_by_name;
-use crate::policy::{Denial, RequestStatus};
+use crate::admin::api::requests::{self, RequestView};
+use crate::console::components::impact;
+use crate::console::components::lookup::kpi_by_name;
+use crate::policy::RequestStatus;
+use crate::web::request_link::FORM_PATH;
 
-pub const FORM_PATH: &str = "/requests/new";
 const STATUSES: &[(&str, &str)] = &[
     ("pending", "Pending"),
     ("approved", "Approved"),
     ("denied", "Denied"),
     ("withdrawn", "Withdrawn"),
 ];
-
-/// Where a denial links to. None if the side port has no address that a caller could use.
-pub struct RequestForm(Option<Url>);
-
-impl RequestForm {
-    pub fn new(side_port: Option<Url>) -> Self {
-        Self(side_port.and_then(|url| url.join(FORM_PATH).ok()))
-    }
-
-    pub fn url_for(&self, denial: &Denial) -> Option<Box<str>> {
-        let (Denial::Kpi { tenant, kpi, .. }
-        | Denial::NoScope { tenant, kpi, .. }
-        | Denial::OutsideScope { tenant, kpi, .. }) = denial
-        else {
-            return None;
-        };
-        let mut url = self.0.clone()?;
-        url.query_pairs_mut().append_pair("tenantId", tenant).append_pair("kpi", kpi);
-        Some(url.as_str().into())
-    }
-}
 
 pub fn list(cx: &Context) -> Answer {
     View::new("Requests", "People who asked to see a KPI, or more of its rows.")
@@ -203,5 +180,5 @@ fn status(status: RequestStatus) -> Markup {
         RequestStatus::Denied => "bad",
         RequestStatus::Withdrawn => "",
     };
-    badge(tone, words::label(STATUSES, status.as_str()))
+    badge(tone, labels::label(STATUSES, status.as_str()))
 }

@@ -1,7 +1,7 @@
 //! Reviews: keep or revoke each person, then close.
 
 use super::prelude::*;
-use crate::admin::reviews::{self, ItemView, ReviewView};
+use crate::admin::api::reviews::{self, ItemView, ReviewView};
 use crate::policy::Verdict;
 
 const VERDICT_PREFIX: &str = "verdict.";
@@ -33,7 +33,7 @@ pub fn progress(review: &ReviewView) -> Markup {
     let decided = review.item_count - review.undecided_count;
     html! { span.share {
         progress max=(review.item_count.max(1)) value=(decided) aria-hidden="true" {}
-        (words::number(decided)) " of " (words::number(review.item_count))
+        (labels::number(decided)) " of " (labels::number(review.item_count))
     } }
 }
 
@@ -75,7 +75,7 @@ pub fn show(cx: &Context) -> Answer {
     );
     let body = html! {
         @if review.remaining_count > 0 {
-            p.banner.warn { "Revoked, yet still with rows: " (words::people(review.remaining_count))
+            p.banner.warn { "Revoked, yet still with rows: " (labels::people(review.remaining_count))
                 ". A role or a group gives them, which an administrator or Entra must take away." }
         }
         div.card { (facts(about)) }
@@ -126,7 +126,7 @@ pub fn act(cx: &Context) -> Answer {
         if review.undecided_count > 0 && undecided.is_none() {
             return Err(invalid(
                 "undecided",
-                format!("still undecided: {}", words::people(review.undecided_count)),
+                format!("still undecided: {}", labels::people(review.undecided_count)),
             ));
         }
         let closing = OptionalJson(body(&json!({ "undecided": undecided }))?.0);

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::prelude::*;
-use crate::admin::statistics::{self, Assignments, Filtered, Members};
-use crate::policy::insight::{Coverage, ResourceType};
+use crate::admin::api::statistics::{self, Assignments, Filtered, Members};
+use crate::policy::analysis::{Coverage, ResourceType};
 
 const USERS_A_PAGE: usize = 20;
 const VIEWS: &[(&str, &str)] =
@@ -43,7 +43,7 @@ pub fn framed(cx: &Context, content: impl FnOnce() -> Result<Markup, Problem>) -
         .policy()
         .attribute_names(&reach)
         .into_iter()
-        .map(|it| (it.to_string(), words::capitalised(it)));
+        .map(|it| (it.to_string(), labels::capitalised(it)));
     let tab = |label, path: &str| (label, cx.query.only(&SELECTION).url(path), cx.path == path);
     let figure = |label: &str, value: String, note: String| html! { div.figure { dt { (label) } dd { strong { (value) } small { (note) } } } };
     let body = html! {
@@ -56,11 +56,11 @@ pub fn framed(cx: &Context, content: impl FnOnce() -> Result<Markup, Problem>) -
         }))
         @if cx.query.filled("lacks").is_some() { p.note { "Only those with no " (attribute(cx)) "." } }
         @if let Some(it) = &totals { dl.figures {
-            (figure("Users", words::number(it.subject_count), "active, in this selection".into()))
-            (figure("Resources", words::number(it.resource_count), "groups and KPIs".into()))
-            (figure("Assignments", words::number(it.assignment_count), format!("{} non-governed", words::number(it.ungoverned_assignment_count))))
-            (figure("Governed", format!("{:.1}%", it.governed_pct), format!("{} through a role", words::number(it.governed_assignment_count))))
-            (figure("Gaps", words::number(it.gap_count), "due by a role, but lacking".into()))
+            (figure("Users", labels::number(it.subject_count), "active, in this selection".into()))
+            (figure("Resources", labels::number(it.resource_count), "groups and KPIs".into()))
+            (figure("Assignments", labels::number(it.assignment_count), format!("{} non-governed", labels::number(it.ungoverned_assignment_count))))
+            (figure("Governed", format!("{:.1}%", it.governed_pct), format!("{} through a role", labels::number(it.governed_assignment_count))))
+            (figure("Gaps", labels::number(it.gap_count), "due by a role, but lacking".into()))
         } }
         (tabs("tabs", "Statistics", [tab("Users and resources", "/statistics"), tab("Trends and breakdown", "/statistics/trends")]))
         (content.unwrap_or_default())
@@ -127,8 +127,8 @@ fn grid(
             tbody { @for resource in &resources {
                 @let kind = if resource.r#type == ResourceType::Kpi { Kind::Kpi } else { Kind::Group };
                 tr {
-                    th scope="row" { (cx.link(kind, &resource.id)) " " span.muted { (words::noun(kind)) } }
-                    td { (words::number(resource.members)) }
+                    th scope="row" { (cx.link(kind, &resource.id)) " " span.muted { (labels::noun(kind)) } }
+                    td { (labels::number(resource.members)) }
                     @for role in &roles { td.role { @if resource.roles.contains(*role) { (mark("given", "Given by this role")) } } }
                     @for user in users { td { @if let Some(status) = status(user, resource) { (coverage(status)) } } }
                 }
@@ -142,7 +142,7 @@ fn grid(
 }
 
 fn coverage(status: Coverage) -> Markup {
-    mark(status.as_str(), &words::capitalised(status.as_str()))
+    mark(status.as_str(), &labels::capitalised(status.as_str()))
 }
 
 fn mark(class: &str, meaning: &str) -> Markup {

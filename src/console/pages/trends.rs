@@ -2,8 +2,8 @@
 
 use super::prelude::*;
 use super::statistics::{SELECTION, attribute, framed, selection};
-use crate::admin::statistics::{self, Point};
-use crate::console::parts::chart::{self, Chart};
+use crate::admin::api::statistics::{self, Point};
+use crate::console::components::chart::{self, Chart};
 
 const SPANS: &[(&str, &str)] =
     &[("180", "6 months"), ("90", "3 months"), ("30", "30 days"), ("365", "A year")];
@@ -17,7 +17,7 @@ fn charts(cx: &Context) -> Result<Markup, Problem> {
         (Fields::of([("days", cx.chosen("days", SPANS))]).parameters()?, selection(cx)?);
     let timeline = cx.call(|it| statistics::timeline(it, query, body))?;
     let day = |date: &str, format| {
-        date.parse::<crate::clock::Moment>()
+        date.parse::<crate::util::clock::Moment>()
             .map(|it| formatted(it.start(), format))
             .unwrap_or_default()
     };
@@ -56,11 +56,11 @@ fn breakdown(cx: &Context) -> Result<Markup, Problem> {
         let own = it.group.as_ref().map_or(everyone.clone().with("lacks", "true"), |value| everyone.clone().with("value", value.as_str()));
         html! {
             td { a href=(own.url(&cx.path)) { (it.group.as_deref().unwrap_or("Not set")) } }
-            @for number in [it.principals, it.assignments, it.governed, it.ungoverned, it.gaps] { td { (words::number(number)) } }
+            @for number in [it.principals, it.assignments, it.governed, it.ungoverned, it.gaps] { td { (labels::number(number)) } }
             td { (chart::share(it.governed_pct)) }
         }
     });
-    let (name, all) = (words::capitalised(&breakdown.attribute), everyone.url(&cx.path));
+    let (name, all) = (labels::capitalised(&breakdown.attribute), everyone.url(&cx.path));
     let rows = table(
         &[&name, "Users", "Assignments", "Governed", "Non-governed", "Gaps", "Governed share"],
         rows,

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use super::records;
-use crate::admin::users::{self, UserView};
+use crate::admin::api::users::{self, UserView};
 use crate::policy::{Change, UserKey, UserKind};
 
 pub fn list(cx: &Context) -> Answer {
@@ -37,7 +37,7 @@ pub fn show(cx: &Context) -> Answer {
         ("Roles".into(), roles),
     ];
     let attributes =
-        user.attributes.iter().map(|(name, value)| (words::capitalised(name), html! { (value) }));
+        user.attributes.iter().map(|(name, value)| (labels::capitalised(name), html! { (value) }));
     let own = Fields::of([("user", &id)]);
     let body = html! {
         div.columns {
@@ -117,6 +117,6 @@ fn editor(cx: &Context, user: &UserView, key: UserKey) -> Markup {
 fn status(user: &UserView) -> Markup {
     html! {
         @if user.active { (badge("good", "Active")) } @else { (badge("bad", "Disabled")) }
-        @if user.kind != UserKind::Member { " " (badge("", words::capitalised(user.kind.as_str()))) }
+        @if user.kind != UserKind::Member { " " (badge("", labels::capitalised(user.kind.as_str()))) }
     }
 }

@@ -1,9 +1,9 @@
 //! Try changes before making them. The list of changes is the URL, so it can be sent to a colleague.
 
 use super::prelude::*;
-use crate::admin::changes::SentChange;
-use crate::console::parts::changes::{as_fields, describe};
-use crate::console::parts::impact;
+use crate::admin::api::changes::SentChange;
+use crate::console::components::changes::{as_fields, describe};
+use crate::console::components::impact;
 
 const PATH: &str = "/what-if";
 /// With the kind of record that it takes sight of.
@@ -94,11 +94,11 @@ fn builder(cx: &Context, kinds: &[(&str, &str)], kind: &str, changes: &Fields) -
                 (form.pick_one(Kind::Dimension, "dimension", "Dimension"))
                 (form.text("value", "Value").hint("Or * for every value.").required())
             },
-            "grant" => { (person) (tenant) (form.pick_one(Kind::Kpi, "kpi", "KPI")) (form.select("access", "Access", words::ACCESS_CHOICES)) },
+            "grant" => { (person) (tenant) (form.pick_one(Kind::Kpi, "kpi", "KPI")) (form.select("access", "Access", labels::ACCESS_CHOICES)) },
             "binding" => { (form.person_or_group()) (tenant) (form.pick_one(Kind::Role, "role", "Role")) },
             "setCell" => {
                 (tenant) (form.pick_one(Kind::Role, "role", "Role")) (form.pick_one(Kind::Function, "function", "Function"))
-                (form.select("value", "Value", words::CELL_CHOICES))
+                (form.select("value", "Value", labels::CELL_CHOICES))
             },
             "disable" => (person),
             _ => { (person) (form.pick_one(Kind::Group, "group", "Group")) },

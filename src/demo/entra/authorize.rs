@@ -47,7 +47,7 @@ impl Page {
             table { @for (link, name, note) in &self.accounts { tr { td { a href=(link) { (name) } } td { (note) } } } }
             @if let Some(frame) = &self.frame { iframe hidden title="Front-channel logout" src=(frame) {} }
         };
-        crate::browser::plain_page(self.title, head, content)
+        crate::web::browser::plain_page(self.title, head, content)
     }
 }
 

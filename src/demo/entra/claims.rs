@@ -99,7 +99,7 @@ pub fn shift_times(claims: &mut Value, seconds: i64) {
 }
 
 fn common(settings: &Settings, account: &Account, version: Version, lifetime: i64) -> Value {
-    let now = crate::clock::now() / 1000;
+    let now = crate::util::clock::now() / 1000;
     let (tid, oid) = (account.directory, account.oid);
     let base = json!({
         "iss": settings.issuer(&tid.to_string(), version),

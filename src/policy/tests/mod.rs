@@ -1,6 +1,6 @@
 //! The evaluator against a naive model of the same rules, on generated worlds.
 
-mod insight;
+pub mod analysis;
 mod naive;
 mod world;
 

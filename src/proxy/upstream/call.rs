@@ -10,15 +10,15 @@ use pingora::protocols::http::client::HttpSession;
 use pingora::{Error, ErrorType, OrErr, Result};
 use tokio::time::Instant;
 
-use super::endpoint::{Channel, Endpoint, Link};
-use super::pool::Pool;
-use crate::limits;
+use super::balancer::Pool;
+use super::headers::{Outgoing, Payload};
+use super::server::{Channel, Endpoint, Link};
 use crate::net::{self, Socket};
-use crate::proxy::client::Client;
-use crate::proxy::direct::{self, WholeReply};
+use crate::proxy::authorize::recheck::Vigil;
+use crate::proxy::downstream::Client;
 use crate::proxy::errors::{Failure, is_grpc};
-use crate::proxy::headers::{Outgoing, Payload};
-use crate::proxy::vigil::Vigil;
+use crate::proxy::fast_path::{self, WholeReply};
+use crate::web::request_limits;
 
 /// How often a lasting exchange's access is checked again.
 const VIGIL_INTERVAL: Duration = Duration::from_millis(250);
@@ -206,7 +206,7 @@ impl<'a> Call<'a> {
                 Step::Tick if Instant::now() < deadline => {}
                 Step::Tick if awaits_client => {
                     client.close_after_reply();
-                    return Err(limits::slow_body(for_client).into());
+                    return Err(request_limits::slow_body(for_client).into());
                 }
                 Step::Tick => return Err(Failure::Broken(Error::new_up(ErrorType::ReadTimedout))),
             }
@@ -269,7 +269,7 @@ async fn reuse(session: HttpSession) -> Option<Box<Socket>> {
 async fn read(channel: &mut Channel, download: &mut Download) -> Result<Option<Event>> {
     if let Channel::Direct(socket) = channel {
         let bytes = socket.read_burst().await.or_err(ErrorType::ReadError, "a reply")?;
-        if let Some(reply) = direct::read_reply(&bytes) {
+        if let Some(reply) = fast_path::read_reply(&bytes) {
             *download = Download::Done;
             return Ok(Some(Event::Whole(reply)));
         }

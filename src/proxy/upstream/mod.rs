@@ -1,12 +1,14 @@
 //! An upstream's servers, the connections to them, and one call on a connection.
 
+pub mod background;
+pub mod balancer;
 mod call;
-mod endpoint;
+pub mod forward;
+pub mod headers;
 mod own_call;
-mod pool;
-mod upkeep;
+pub mod server;
 
+pub use background::try_connect;
+pub use balancer::Pool;
 pub use call::{Call, Event};
-pub use endpoint::Endpoint;
-pub use pool::Pool;
-pub use upkeep::try_connect;
+pub use server::Endpoint;

@@ -5,8 +5,8 @@ use http::StatusCode;
 use pingora::http::RequestHeader;
 use pingora::{Error, ErrorType, OrErr, Result};
 
-use super::endpoint::Endpoint;
-use super::pool::Pool;
+use super::balancer::Pool;
+use super::server::Endpoint;
 use crate::config::Protocol;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;

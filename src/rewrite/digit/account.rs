@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use smol_str::SmolStr;
 use uuid::Uuid;
 
-use crate::policy::{Denial, Id, User, UserKind, word_enum};
+use crate::policy::{Denial, Id, User, UserKind};
+use crate::util::enums::word_enum;
 
 /// egov-user refuses a search for longer ones.
 const MAX_USER_NAME_LENGTH: usize = 64;

@@ -1,14 +1,13 @@
 //! DIGIT's services verify no token. They trust the body's `RequestInfo.userInfo`.
 
 mod account;
-mod analytics;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use super::via::digit_analytics::AnalyticsRule;
 pub use account::{Account, AccountMatching, AccountQuery, AccountType, NoAccount};
-pub use analytics::AnalyticsRule;
 
-use super::json::Json;
+use super::request::json::Json;
 use super::{Pointer, Rewrite};
 use crate::policy::{Id, Permit, User, UserKind};
 

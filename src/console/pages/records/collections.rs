@@ -1,8 +1,9 @@
 //! The kinds of record that share one list, one detail page and one editor, and their fields.
 
 use super::super::prelude::*;
+use crate::admin::api::resources;
+use crate::admin::api::resources::*;
 use crate::admin::page::Page;
-use crate::admin::resources::{self, *};
 
 pub struct Collection {
     pub kind: Kind,
@@ -168,11 +169,11 @@ pub static COLLECTIONS: [Collection; 9] = [
                 Shape::Lines,
                 "Rights over Rowgate itself, as in read:user or manage:scope",
             ),
-            shown("kpis", "KPIs", Shape::Each(Kind::Kpi, words::ACCESS_CHOICES), ""),
+            shown("kpis", "KPIs", Shape::Each(Kind::Kpi, labels::ACCESS_CHOICES), ""),
             shown(
                 "functions",
                 "Default functions",
-                Shape::Each(Kind::Function, words::CELL_CHOICES),
+                Shape::Each(Kind::Function, labels::CELL_CHOICES),
                 "A tenant's matrix takes these when the role is created, and on a reset.",
             ),
             shown(
@@ -223,7 +224,7 @@ pub static COLLECTIONS: [Collection; 9] = [
         &[
             needed("user", "Person", Shape::Person, "Their email."),
             needed("kpi", "KPI", Shape::One(Kind::Kpi, ""), ""),
-            needed("access", "Access", Shape::Word(words::ACCESS_CHOICES), ""),
+            needed("access", "Access", Shape::Word(labels::ACCESS_CHOICES), ""),
             TENANT,
             LAST_DAY,
         ],
@@ -283,7 +284,7 @@ impl Collection {
     }
 
     pub fn title(&self) -> String {
-        format!("{}s", words::kind(self.kind))
+        format!("{}s", labels::kind(self.kind))
     }
 
     pub fn list(&self, cx: &Context, query: &Fields) -> Result<Page<Value>, Problem> {

@@ -2,7 +2,7 @@
 
 use super::super::prelude::*;
 use super::collections::{Collection, Property, Shape};
-use crate::console::parts::changes;
+use crate::console::components::changes;
 use crate::policy::{Change, Denial, WILDCARD};
 
 /// The record that is edited, as the API gives it; none for a new one.
@@ -23,12 +23,12 @@ pub fn show(cx: &Context) -> Answer {
             }
             .into());
         }
-        None => (format!("New {}", words::noun(kind)), collection.title(), collection.path()),
+        None => (format!("New {}", labels::noun(kind)), collection.title(), collection.path()),
         Some((id, _)) => {
             let record = cx.policy().existing(kind, id)?;
             cx.operator.authority()?.may(cx.policy(), &Change::Update(record.clone()), cx.now)?;
             (
-                format!("Edit {}", words::noun(kind)),
+                format!("Edit {}", labels::noun(kind)),
                 changes::title(cx, &record),
                 format!("{}/{id}", collection.path()),
             )
@@ -107,11 +107,11 @@ fn control(form: &Form, property: &Property) -> Markup {
             let first = every
                 .iter()
                 .copied()
-                .take(if shape == Shape::Each(Kind::Kpi, words::ACCESS_CHOICES) { 2 } else { 1 })
+                .take(if shape == Shape::Each(Kind::Kpi, labels::ACCESS_CHOICES) { 2 } else { 1 })
                 .collect::<Vec<_>>();
             let row = |(id, word): (&str, &str)| {
                 html! {
-                    (form.pick_for(kind, &id_key, &words::kind(kind), id, &first))
+                    (form.pick_for(kind, &id_key, &labels::kind(kind), id, &first))
                     @if let Shape::Each(_, words) = shape { (form.select(&word_key, "Gives", words).value(word)) }
                 }
             };

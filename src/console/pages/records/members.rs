@@ -1,7 +1,7 @@
 //! A group's members, on its page.
 
 use super::super::prelude::*;
-use crate::admin::members;
+use crate::admin::api::members;
 use crate::policy::{Change, Group, Membership};
 
 pub fn card_of(cx: &Context, group: &Group) -> Markup {

@@ -7,8 +7,8 @@ mod members;
 pub use collections::{COLLECTIONS, Collection};
 
 use super::prelude::*;
-use crate::admin::changes::SentChange;
-use crate::console::parts::changes;
+use crate::admin::api::changes::SentChange;
+use crate::console::components::changes;
 use crate::policy::{Change, Record, is_usable_in};
 use collections::{Property, Shape};
 
@@ -44,7 +44,7 @@ pub fn list(cx: &Context) -> Answer {
         (form.bar(&[], html! {
             @if filters.len() < 2 { (form.search("Name or id")) }
             @for (key, kind) in &filters {
-                @if *kind == Kind::User { (form.person(key, "Person")) } @else { (form.pick(*kind, key, &words::kind(*kind), "All")) }
+                @if *kind == Kind::User { (form.person(key, "Person")) } @else { (form.pick(*kind, key, &labels::kind(*kind), "All")) }
             }
         }))
         div.card { (listing(cx, collection, &page.items, "")) }
@@ -52,7 +52,7 @@ pub fn list(cx: &Context) -> Answer {
     };
     View::new(collection.title(), collection.lead)
         .actions(html! { @if cx.may_create(collection.kind) {
-            a.button.primary href=(new_url(collection.kind, &Fields::default())) { "New " (words::noun(collection.kind)) }
+            a.button.primary href=(new_url(collection.kind, &Fields::default())) { "New " (labels::noun(collection.kind)) }
         } })
         .show(body)
 }
@@ -78,7 +78,7 @@ pub fn show(cx: &Context) -> Answer {
         }
     };
     let title = changes::title(cx, &record);
-    let view = View::new(&title, words::kind(kind)).actions(actions(cx, &record, &title));
+    let view = View::new(&title, labels::kind(kind)).actions(actions(cx, &record, &title));
     view.under(collection.title(), collection.path()).show(body)
 }
 
@@ -123,7 +123,7 @@ fn actions(cx: &Context, record: &Record, title: &str) -> Markup {
         .filter(|_| record.subject().is_some());
     let owned_in = |tenant: &&Id| matches!(record, Record::Kpi(it) if is_usable_in(tenant, &it.tenant_id) && cx.covers(Kind::Scope, tenant, &it.id));
     html! {
-        @if let Some(tenant) = cx.policy().tenants.keys().find(owned_in) { a.button href=(super::owned::url(tenant, &id)) { "Who sees what" } }
+        @if let Some(tenant) = cx.policy().tenants.keys().find(owned_in) { a.button href=(super::my_kpis::url(tenant, &id)) { "Who sees what" } }
         @if kind == Kind::Tenant && cx.reads("matrix") { a.button href=(Fields::of([("tenantId", &id)]).url("/matrix")) { "Role matrix" } }
         @if cx.reads("audit") { a.button href=(Fields::of([("kind", kind.as_str()), ("recordCode", &id)]).url("/audit")) { "History" } }
         @if let Some(change) = deletion.filter(|_| cx.may_ask_about_others()) {
@@ -162,7 +162,7 @@ fn listing(cx: &Context, collection: &Collection, items: &[Value], left_out: &st
             @if !is_named { td.end { a href=(url) { "Open" } } }
         }
     });
-    table(&headings, rows, &format!("There are no {}s here.", words::noun(collection.kind)))
+    table(&headings, rows, &format!("There are no {}s here.", labels::noun(collection.kind)))
 }
 
 /// Nothing for a field that is not set, unless that means something.
@@ -176,14 +176,14 @@ fn display(cx: &Context, property: &Property, record: &Value, most: usize) -> Op
         (Shape::Text, text) if property.key == "name" => Some(html! { (text?) }),
         (Shape::Text, text) => Some(html! { code { (text?) } }),
         (Shape::Flag, _) => Some(html! { (if value == true { "Yes" } else { "No" }) }),
-        (Shape::Word(words), text) => Some(html! { (words::label(words, text?)) }),
+        (Shape::Word(words), text) => Some(html! { (labels::label(words, text?)) }),
         (Shape::Lines, _) => Some(html! { (joined(texts.iter().take(most).map(|it| html! { code { (it) } }))) (rest) }),
         (Shape::Person, id) => Some(cx.link(Kind::User, id?)),
         (Shape::One(kind, blank), id) => id.map(|id| cx.link(kind, id)).or(meaning(blank)),
         (Shape::Several(_, blank), _) if texts.is_empty() => meaning(blank),
         (Shape::Several(kind, _), _) => Some(html! { (cx.links(kind, texts.iter().take(most))) (rest) }),
         (Shape::Each(kind, words), _) => Some(joined(value.as_object()?.iter().map(|(id, word)| html! {
-            (cx.link(kind, id)) " (" (words::label(words, word.as_str().unwrap_or_default()).to_lowercase()) ")"
+            (cx.link(kind, id)) " (" (labels::label(words, word.as_str().unwrap_or_default()).to_lowercase()) ")"
         }))),
         (Shape::LastDay, _) => Some(until(value.as_i64())),
     }

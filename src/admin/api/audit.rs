@@ -1,0 +1,201 @@
+//! `/api/audit`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::resources::invalid_parameter;
+use super::statistics::rfc3339;
+use crate::admin::caller::Operator;
+use crate::admin::extract::Parameters;
+use crate::admin::page::{Page, PageSize};
+use crate::admin::reply::{Download, EXPORT_BATCH};
+use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line};
+use crate::policy::{Action, Kind, Permission, Reach};
+use crate::store::{AuditEntry, AuditFilter, StoreError, Window};
+use crate::util::clock::{self, Moment};
+use crate::util::enums::word_enum;
+use crate::util::json_diff::{Difference, differences};
+use crate::web::problem::Problem;
+
+const COLUMNS: [&str; 12] = [
+    "id",
+    "at",
+    "tenantId",
+    "schemaCode",
+    "recordCode",
+    "action",
+    "actorUserId",
+    "actorRoles",
+    "diff",
+    "beforeJson",
+    "afterJson",
+    "hash",
+];
+
+word_enum! {
+    ExportFormat { Csv = "csv", JsonLines = "jsonl" }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct AuditQuery {
+    /// One code, or several with commas.
+    schema_code: Option<String>,
+    record_code: Option<String>,
+    action: Option<Action>,
+    actor: Option<String>,
+    tenant_id: Option<String>,
+    kpi: Option<String>,
+    from: Option<Moment>,
+    to: Option<Moment>,
+    cursor: Option<i64>,
+    /// For a page; an export has everything.
+    #[serde(default)]
+    limit: PageSize,
+    /// For an export. Default: csv.
+    format: Option<ExportFormat>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "AuditedChange")]
+pub struct AuditView {
+    #[serde(flatten)]
+    pub entry: AuditEntry,
+    pub diff: Vec<Difference>,
+}
+
+/// A query, within what its caller may see.
+struct Reader {
+    operator: Operator,
+    filter: AuditFilter,
+    reach: Reach,
+    topics: Vec<String>,
+    from: Option<Moment>,
+    to: Option<Moment>,
+}
+
+pub async fn list(
+    operator: Operator,
+    Parameters(query): Parameters<AuditQuery>,
+) -> Result<Json<Page<AuditView>>, Problem> {
+    let reader = Reader::new(operator, &query).await?;
+    let entries = reader.before(query.cursor, query.limit.with_lookahead()).await?;
+    Ok(Json(query.limit.page(entries, |it| it.entry.id.to_string())))
+}
+
+pub async fn export(
+    operator: Operator,
+    Parameters(query): Parameters<AuditQuery>,
+) -> Result<Download, Problem> {
+    let (reader, format) =
+        (Arc::new(Reader::new(operator, &query).await?), query.format.unwrap_or(ExportFormat::Csv));
+    let heading =
+        (format == ExportFormat::Csv).then(|| BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS));
+    Ok(Download::in_batches(
+        format!("audit.{format}"),
+        heading.unwrap_or_default(),
+        query.cursor,
+        move |cursor| {
+            let reader = reader.clone();
+            async move {
+                let entries = reader.before(cursor, EXPORT_BATCH).await?;
+                let text: String = entries.iter().map(|it| it.line(format)).collect();
+                Ok(entries.last().map(|last| (text, Some(last.entry.id))))
+            }
+        },
+    ))
+}
+
+impl Reader {
+    async fn new(operator: Operator, query: &AuditQuery) -> Result<Self, Problem> {
+        let sight =
+            operator.authority()?.sight_by(&Permission::new("read", "audit"), clock::now())?;
+        let codes = query.schema_code.iter().flat_map(|codes| codes.split(','));
+        let filter = AuditFilter {
+            kinds: codes
+                .map(str::parse::<Kind>)
+                .collect::<Result<_, _>>()
+                .map_err(|fault| invalid_parameter("schemaCode", &fault))?,
+            actor: operator.logged_filter("actor", query.actor.clone()).await?,
+            tenant: query.tenant_id.clone(),
+            record: query.record_code.clone(),
+            action: query.action.map(Action::as_str),
+            topic: query.kpi.clone(),
+            before_id: None,
+        };
+        let owned = sight.owned.iter().filter(|(tenant, _)| !sight.reach.includes(tenant));
+        let topics: std::collections::BTreeSet<_> = owned
+            .flat_map(|(tenant, kpi)| {
+                [format!("{tenant} {kpi}"), format!("{tenant} {}", sight.viewer)]
+            })
+            .collect();
+        Ok(Self {
+            operator,
+            filter,
+            reach: sight.reach,
+            topics: topics.into_iter().collect(),
+            from: query.from,
+            to: query.to,
+        })
+    }
+
+    async fn before(
+        &self,
+        before_id: Option<i64>,
+        limit: usize,
+    ) -> Result<Vec<AuditView>, StoreError> {
+        let window = Window {
+            reach: &self.reach,
+            topics: &self.topics,
+            from: self.from.map(Moment::start),
+            to: self.to.map(Moment::last),
+            limit,
+        };
+        let entries = self
+            .operator
+            .store()
+            .audit(AuditFilter { before_id, ..self.filter.clone() }, window)
+            .await?;
+        Ok(entries.into_iter().map(AuditView::new).collect())
+    }
+}
+
+impl AuditView {
+    fn new(entry: AuditEntry) -> Self {
+        let [before, after] = [&entry.before_json, &entry.after_json].map(|json| {
+            json.as_deref().and_then(|it| serde_json::from_str(it).ok()).unwrap_or_default()
+        });
+        Self { diff: differences(&before, &after), entry }
+    }
+
+    fn line(&self, format: ExportFormat) -> String {
+        if format == ExportFormat::JsonLines {
+            return serde_json::to_string(self).unwrap_or_default() + "\n";
+        }
+        let it = &self.entry;
+        let [tenant, before, after] = [&it.tenant_id, &it.before_json, &it.after_json]
+            .map(|text| text.as_deref().unwrap_or_default());
+        let diff = Vec::from_iter(
+            self.diff.iter().map(|it| format!("{}: {} → {}", it.field, it.before, it.after)),
+        )
+        .join("\n");
+        let (id, at, roles) = (it.id.to_string(), rfc3339(it.at), it.actor_roles.join(" "));
+        csv_line([
+            &id,
+            &at,
+            tenant,
+            &it.schema_code,
+            &it.record_code,
+            &it.action,
+            &it.actor_user_id,
+            &roles,
+            &diff,
+            before,
+            after,
+            &it.hash,
+        ])
+    }
+}

@@ -1,0 +1,276 @@
+//! `/api/changes` and `/api/simulate`: the same list of changes, saved or only supposed.
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::resources::{self, Resource};
+use super::users::UserPatch;
+use crate::admin::caller::Operator;
+use crate::admin::draft::Draft;
+use crate::admin::extract::JsonBody;
+use crate::policy::analysis::{Impact, Warning};
+use crate::policy::{
+    Cell, Change, ChangeError, Id, Kind, Membership, Pair, Policy, Reach, Record, Sight,
+};
+use crate::util::enums::word_enum;
+use crate::web::problem::Problem;
+
+const MAX_CHANGES: usize = 10_000;
+
+word_enum! {
+    ResourceKind {
+        Tenant = "tenant", Function = "function", Dimension = "dimension", Kpi = "kpi", Role = "role",
+        Group = "group", Binding = "binding", Grant = "grant", Scope = "scope",
+    }
+}
+
+/// `value` is what that kind's own POST or PUT takes.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(tag = "op", rename_all = "camelCase", rename_all_fields = "camelCase", deny_unknown_fields)]
+#[schemars(rename = "Change")]
+pub enum SentChange {
+    Create { kind: ResourceKind, value: Value },
+    Update { kind: ResourceKind, id: String, value: Value },
+    Delete { kind: ResourceKind, id: String },
+    AddMember { group: Id, user: String },
+    RemoveMember { group: Id, user: String },
+    SetCell { tenant_id: Id, role: Id, function: Id, value: Cell },
+    UpdateUser { user: String, value: UserPatch },
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Changes {
+    changes: Vec<SentChange>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Applied {
+    /// How many of the changes altered something.
+    applied: i64,
+    policy_version: i64,
+}
+
+pub async fn apply(
+    operator: Operator,
+    JsonBody(sent): JsonBody<Changes>,
+) -> Result<Json<Applied>, Problem> {
+    let applied = operator.commit(move |draft| {
+        let before = draft.policy.version;
+        sent.each(|change| {
+            draft.push(change.resolve(draft, &Reach::Tenants(Default::default()))?)
+        })?;
+        Ok(Applied { applied: draft.policy.version - before, policy_version: draft.policy.version })
+    });
+    applied.await.map(Json)
+}
+
+/// Whoever may see who holds what in a tenant may also suppose any change there.
+pub async fn simulate(
+    operator: Operator,
+    JsonBody(sent): JsonBody<Changes>,
+) -> Result<Json<Impact>, Problem> {
+    let impact = operator.compute_long(move |operator| {
+        let mut draft = operator.draft(operator.policy())?;
+        let owners = draft.authority.owners_sight(draft.now);
+        let sight = match draft.authority.reach_over_access() {
+            Err(_) if !owners.owned.is_empty() => owners,
+            reach => Sight { reach: reach?, ..owners },
+        };
+        let mut in_entra = Vec::new();
+        sent.each(|change| {
+            let change = change.resolve(&draft, &sight.reach)?;
+            if !is_within(&draft.policy, &change, &sight.reach) {
+                draft.authority.may(&draft.policy, &change, draft.now)?;
+            }
+            in_entra
+                .extend(draft.policy.entra_membership(&change).map(|(Pair(group, _), _)| group));
+            Ok(draft.suppose(&change)?)
+        })?;
+        let mut impact = operator.policy().impact(&draft.policy, &draft.edits, &sight, draft.now);
+        let refusal = draft.authority.leaves_an_administrator(&draft.policy).err();
+        impact.warnings.extend(
+            refusal.map(|it| Warning { code: "last_administrator", message: it.to_string() }),
+        );
+        in_entra.sort();
+        in_entra.dedup();
+        let warning = |group| Warning {
+            code: "in_entra",
+            message: format!("{group} is an Entra group: its members must be changed in Entra."),
+        };
+        impact.warnings.extend(in_entra.into_iter().map(warning));
+        Ok(impact)
+    });
+    impact.await.map(Json)
+}
+
+fn is_within(policy: &Policy, change: &Change, reach: &Reach) -> bool {
+    let record = match change {
+        Change::Create(it) | Change::Update(it) => Some(it.clone()),
+        Change::Delete(kind, key) => policy.record(*kind, key),
+        Change::SetCell { tenant, .. } => policy.record(Kind::Matrix, tenant),
+        _ => None,
+    };
+    match policy.entra_membership(change).and_then(|(Pair(group, _), _)| policy.groups.get(&group))
+    {
+        Some(group) => reach.can_use(&group.tenant_id),
+        None => record.is_some_and(|it| {
+            policy.parent_of(&it).tenant().is_some_and(|tenant| reach.includes(tenant))
+        }),
+    }
+}
+
+impl Changes {
+    /// An error says which change it was.
+    fn each(
+        &self,
+        mut take: impl FnMut(&SentChange) -> Result<(), Problem>,
+    ) -> Result<(), Problem> {
+        if !(1..=MAX_CHANGES).contains(&self.changes.len()) {
+            return Err(ChangeError::invalid(
+                "changes",
+                format!("send from 1 to {MAX_CHANGES} changes"),
+            )
+            .into());
+        }
+        self.changes.iter().enumerate().try_for_each(|(index, change)| {
+            take(change).map_err(|mut problem| {
+                problem.detail = format!("changes[{index}]: {}", problem.detail);
+                problem
+                    .reason
+                    .get_or_insert(json!({}))
+                    .as_object_mut()
+                    .map(|it| it.insert("change".into(), json!(index)));
+                problem
+            })
+        })
+    }
+}
+
+impl SentChange {
+    /// In `supposable` the caller needs no right to manage.
+    pub fn resolve(&self, draft: &Draft, supposable: &Reach) -> Result<Change, Problem> {
+        let member = |group: &Id, user: &str| -> Result<_, Problem> {
+            draft.visible(Kind::Group, group).or_else(|problem| {
+                draft
+                    .policy
+                    .record(Kind::Group, group)
+                    .filter(|it| supposable.can_use(&it.tenant().cloned()))
+                    .ok_or(problem)
+            })?;
+            Ok(Membership { group: group.clone(), user: draft.user("user", user)? })
+        };
+        Ok(match self {
+            Self::Create { kind, value } => kind.reader().1(draft, None, value, supposable)?,
+            Self::Update { kind, id, value } => {
+                kind.reader().1(draft, Some(id), value, supposable)?
+            }
+            Self::Delete { kind, id } => {
+                Change::Delete(kind.reader().0, draft.visible(kind.reader().0, id)?.key())
+            }
+            Self::AddMember { group, user } => Change::Create(member(group, user)?.into()),
+            Self::RemoveMember { group, user } => {
+                Change::Delete(Kind::Membership, member(group, user)?.key())
+            }
+            Self::UpdateUser { user, value } => value.change(draft, user)?,
+            Self::SetCell { tenant_id, role, function, value } => Change::SetCell {
+                tenant: tenant_id.clone(),
+                role: role.clone(),
+                function: function.clone(),
+                value: *value,
+            },
+        })
+    }
+
+    /// For the kinds of change that a fix can hold, with what it does in words.
+    pub fn of(policy: &Policy, change: &Change) -> Option<(Self, String)> {
+        fn creation<R: Resource>(
+            kind: ResourceKind,
+            record: &Record,
+            policy: &Policy,
+        ) -> Option<SentChange> {
+            let mut value = json!(R::view(record, policy, &Reach::Everywhere)?);
+            value
+                .as_object_mut()?
+                .retain(|key, it| !it.is_null() && !["id", "version"].contains(&key.as_str()));
+            Some(SentChange::Create { kind, value })
+        }
+        Some(match change {
+            Change::Create(record @ Record::Scope(it)) => (
+                creation::<resources::Scope>(ResourceKind::Scope, record, policy)?,
+                format!("Give the scope {} = {}.", it.dimension, it.value),
+            ),
+            Change::Create(record @ Record::Grant(it)) => (
+                creation::<resources::Grant>(ResourceKind::Grant, record, policy)?,
+                format!("Grant {} access to {}.", it.access, it.kpi),
+            ),
+            Change::Create(record @ Record::Binding(it)) => {
+                let narrowed = it.kpis.iter().flatten().map(|kpi| format!(", for {kpi} only"));
+                (
+                    creation::<resources::Binding>(ResourceKind::Binding, record, policy)?,
+                    format!("Give the role {}{}.", it.role, String::from_iter(narrowed)),
+                )
+            }
+            Change::Create(Record::Membership(it)) => {
+                let place = if policy.entra_membership(change).is_some() {
+                    "; this must be done in Entra"
+                } else {
+                    ""
+                };
+                (
+                    Self::AddMember { group: it.group.clone(), user: it.user.to_string() },
+                    format!("Add the user to {}{place}.", it.group),
+                )
+            }
+            Change::SetCell { tenant, role, function, value } => (
+                Self::SetCell {
+                    tenant_id: tenant.clone(),
+                    role: role.clone(),
+                    function: function.clone(),
+                    value: *value,
+                },
+                format!("Set {function} to \"{value}\" for everyone with the role {role}."),
+            ),
+            Change::DescribeUser { key, .. } => (
+                Self::UpdateUser {
+                    user: key.to_string(),
+                    value: UserPatch { active: Some(true), ..Default::default() },
+                },
+                "Enable the user.".into(),
+            ),
+            _ => return None,
+        })
+    }
+}
+
+type Reader = fn(&Draft, Option<&str>, &Value, &Reach) -> Result<Change, Problem>;
+
+impl ResourceKind {
+    fn reader(self) -> (Kind, Reader) {
+        fn of<R: Resource>() -> (Kind, Reader) {
+            (R::KIND, |draft, id, value, supposable| {
+                let sent: R = serde_path_to_error::deserialize(value)
+                    .map_err(|error| ChangeError::invalid("value", error.to_string()))?;
+                let (tenant, kpi) = sent.place();
+                if !tenant.is_some_and(|it| supposable.includes(it)) {
+                    draft.authority.may_manage(R::KIND, tenant, kpi, draft.now)?;
+                }
+                draft.writing(id, sent)
+            })
+        }
+        match self {
+            Self::Tenant => of::<resources::Tenant>(),
+            Self::Function => of::<resources::Function>(),
+            Self::Dimension => of::<resources::Dimension>(),
+            Self::Kpi => of::<resources::Kpi>(),
+            Self::Role => of::<resources::Role>(),
+            Self::Group => of::<resources::Group>(),
+            Self::Binding => of::<resources::Binding>(),
+            Self::Grant => of::<resources::Grant>(),
+            Self::Scope => of::<resources::Scope>(),
+        }
+    }
+}

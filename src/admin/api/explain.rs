@@ -1,0 +1,353 @@
+//! `/api/explain`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::changes::SentChange;
+use crate::admin::caller::Operator;
+use crate::admin::extract::JsonBody;
+use crate::config::Route;
+use crate::policy::analysis::{AccessPath, Fix};
+use crate::policy::*;
+use crate::proxy::{Asked, Forwarded};
+use crate::util::clock::{self, Moment};
+use crate::web::problem::Problem;
+
+const MAX_FIXES: usize = 10;
+
+/// Ask about a `request`; or about any of `permission`, `function` and `kpi`, as a route would.
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Question {
+    /// A request names its own.
+    tenant_id: Option<Id>,
+    /// An object id or an email. Default: the caller.
+    user: Option<String>,
+    permission: Option<Permission>,
+    function: Option<Id>,
+    kpi: Option<Id>,
+    #[serde(default)]
+    writes: bool,
+    /// With `kpi`: a row that must be visible, as dimension to value.
+    #[serde(default)]
+    row: BTreeMap<Id, Id>,
+    request: Option<Request>,
+    at: Option<Moment>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Request {
+    /// Default: GET.
+    method: Option<String>,
+    path: String,
+    /// As it would stand in the URL.
+    query: Option<String>,
+    #[serde(default)]
+    headers: BTreeMap<String, String>,
+    /// JSON, or a string that is sent as it is.
+    body: Option<Value>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    pub granted: bool,
+    pub paths: Vec<AccessPath>,
+    /// The row filter, if the KPI is open.
+    pub rows: Option<Rows>,
+    /// What is missing.
+    pub denial: Option<Refusal>,
+    /// Least impact first.
+    pub fixes: Vec<FixView>,
+    pub route: Option<String>,
+    /// The route is in report mode, so none of this is enforced.
+    pub report_only: bool,
+    pub forwarded: Option<Forwarded>,
+    pub policy_version: i64,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Rows {
+    pub access: KpiAccess,
+    /// As in `X-Rowgate-Scope`, but before the request narrows it.
+    pub filters: Option<Values>,
+    /// Where each value came from.
+    pub sources: Vec<AccessPath>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Refusal {
+    pub status: u16,
+    pub code: &'static str,
+    pub detail: String,
+    pub reason: Option<Value>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Fix")]
+pub struct FixView {
+    pub summary: String,
+    /// For `/api/simulate` or `/api/changes`.
+    pub changes: Vec<SentChange>,
+    /// Part of it can be simulated here, but done only in Entra.
+    pub in_entra: bool,
+    pub affects_others: bool,
+}
+
+/// A question, put to a policy.
+struct Inquiry<'a> {
+    operator: &'a Operator,
+    question: &'a Question,
+    request: Option<http::Request<String>>,
+    user: UserKey,
+    now: Millis,
+}
+
+struct Answer {
+    asked: Option<Asked>,
+    route: Option<Arc<Route>>,
+    result: Result<Option<Forwarded>, Problem>,
+}
+
+pub async fn explain(
+    operator: Operator,
+    JsonBody(question): JsonBody<Question>,
+) -> Result<Json<Explanation>, Problem> {
+    let is_of_parts =
+        question.permission.is_some() || question.function.is_some() || question.kpi.is_some();
+    if is_of_parts == question.request.is_some() {
+        return Err(ChangeError::invalid(
+            "request",
+            "ask about a `permission`, `function` or `kpi`, or else about a `request`",
+        )
+        .into());
+    }
+    if is_of_parts && question.tenant_id.is_none()
+        || question.kpi.is_none() && !question.row.is_empty()
+    {
+        return Err(
+            ChangeError::invalid("tenantId", "name the tenant, and with `row` a `kpi`").into()
+        );
+    }
+    let is_past = question.at.is_some();
+    let work = move |operator: &Operator| answer(operator, &question);
+    if is_past { operator.compute_long(work).await } else { operator.compute(work).await }.map(Json)
+}
+
+fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Problem> {
+    let (authority, today) = (operator.authority()?, clock::now());
+    let (owners, reach) = (authority.owners_sight(today), authority.reach_over_access());
+    let named =
+        question.user.as_deref().map(|name| operator.find_user(name)).unwrap_or(Ok(owners.viewer));
+    let is_own = named == Ok(owners.viewer) && question.at.is_none();
+    let sight = match reach.clone() {
+        Err(_) if is_own || !owners.owned.is_empty() => owners,
+        reach => Sight { reach: reach?, ..owners },
+    };
+    let authorise = |tenant: Option<&Id>, kpi: Option<&Id>| {
+        let is_covered = tenant.map_or(reach.is_ok(), |tenant| sight.covers(tenant, kpi));
+        let (tenant, or_owner_of) =
+            (tenant.map(|it| Denial::quote(it)), kpi.map(|it| Denial::quote(it)));
+        if is_own || is_covered {
+            Ok(())
+        } else {
+            Err(Denial::Admin { tenant, permission: Kind::User.reading(), or_owner_of })
+        }
+    };
+    if question.request.is_none() {
+        // Owning a KPI says nothing of anyone's permissions.
+        authorise(
+            question.tenant_id.as_ref(),
+            question.kpi.as_ref().filter(|_| question.permission.is_none()),
+        )?;
+    }
+
+    let (policy, now) = operator.policy_at(question.at)?;
+    let key = named.map_err(|fault| ChangeError::invalid("user", fault))?;
+    let user = policy.user(&key)?;
+    let request = question
+        .request
+        .as_ref()
+        .map(Request::build)
+        .transpose()
+        .map_err(|fault| ChangeError::invalid("request", fault.to_string()))?;
+    let inquiry = Inquiry { operator, question, request, user: key, now };
+    let Answer { asked, route, result } = inquiry.put_to(&policy);
+    authorise(asked.as_ref().map(|it| &it.tenant), asked.as_ref().and_then(|it| it.kpi.as_ref()))?;
+    if let Some((named, asked)) = question
+        .tenant_id
+        .as_ref()
+        .zip(asked.as_ref())
+        .filter(|(named, asked)| **named != asked.tenant)
+    {
+        return Err(ChangeError::invalid(
+            "tenantId",
+            format!("this request is in the tenant {}, not {named}", asked.tenant),
+        )
+        .into());
+    }
+    // What would be forwarded names the user, who need be in none of the caller's tenants.
+    let (access, is_shown) = (policy.access(user), asked.is_some() || is_own);
+    if !is_shown && !sight.reach.meets(&access) {
+        return Err(ChangeError::missing(Kind::User, &key.object.to_string()).into());
+    }
+
+    let asked = asked.unwrap_or_default();
+    let need = asked.need();
+    if let Some(kpi) = need.kpi.and_then(|id| policy.kpi_in(need.tenant, id))
+        && let Some(other) = question.row.keys().find(|it| !kpi.dimensions.contains(*it))
+    {
+        return Err(ChangeError::invalid(
+            "row",
+            format!("{} has the dimensions {:?}, not {other:?}", kpi.id, kpi.dimensions),
+        )
+        .into());
+    }
+    let fixes = policy.fixes(
+        user,
+        &need,
+        &|policy| {
+            inquiry.put_to(policy).result.map(drop).map_err(|problem| problem.denial.map(|it| *it))
+        },
+        now,
+    );
+    // Fixes name roles and groups, so others see only those that they could make themselves.
+    let is_offered = |fix: &&Fix| {
+        sight.reach.includes(need.tenant)
+            || fix.changes.iter().all(|it| authority.may(&policy, it, today).is_ok())
+    };
+    let rows = access
+        .judge(&need, now)
+        .ok()
+        .flatten()
+        .zip(need.kpi.and_then(|id| policy.kpis.get(id)))
+        .map(|(permit, kpi)| {
+            let is_limited = permit.access() == KpiAccess::Restricted;
+            Rows {
+                access: permit.access(),
+                filters: is_limited.then(|| {
+                    permit.limits().map(|(id, values)| (id.clone(), values.clone())).collect()
+                }),
+                sources: if is_limited {
+                    access.scope_paths(need.tenant, kpi, now)
+                } else {
+                    Vec::new()
+                },
+            }
+        });
+    Ok(Explanation {
+        granted: result.is_ok(),
+        paths: access.paths(&need, now),
+        rows,
+        denial: result.as_ref().err().cloned().map(|it| Refusal {
+            status: it.status.as_u16(),
+            code: it.code,
+            detail: it.detail,
+            reason: it.reason,
+        }),
+        fixes: fixes
+            .iter()
+            .filter(is_offered)
+            .filter_map(|fix| fix_view(&policy, fix))
+            .take(MAX_FIXES)
+            .collect(),
+        report_only: route.as_ref().is_some_and(|it| it.only_reports),
+        route: route.map(|it| it.name.to_string()),
+        forwarded: result.ok().flatten(),
+        policy_version: policy.version,
+    })
+}
+
+impl Inquiry<'_> {
+    fn put_to(&self, policy: &Policy) -> Answer {
+        let user =
+            policy.users.get(&self.user).cloned().unwrap_or_else(|| Arc::new(User::new(self.user)));
+        if let Some(request) = &self.request {
+            let it = self.operator.routing().rehearse(request, policy, &user, self.now);
+            return Answer { asked: it.asked, route: it.route, result: it.result };
+        }
+        let Question { tenant_id, permission, function, kpi, writes, row, .. } = self.question;
+        let (tenant, access) = (tenant_id.clone().unwrap_or_default(), policy.access(&user));
+        // A KPI with a level is read through a dashboard function: the one that gives the most.
+        let implied =
+            kpi.as_ref().and_then(|id| policy.kpi_in(&tenant, id)).filter(|_| !writes).and_then(
+                |kpi| {
+                    access
+                        .read(&tenant, kpi, self.now)
+                        .map(|it| it.function)
+                        .or(policy.ways_to_read(kpi).next())?
+                        .map(Id::from)
+                },
+            );
+        let asked = Asked {
+            tenant,
+            roles: Vec::new(),
+            permission: permission.clone(),
+            function: function.clone().or(implied),
+            kpi: kpi.clone(),
+            writes: *writes,
+        };
+        let result = access.judge(&asked.need(), self.now).and_then(|permit| {
+            let mut limits = permit
+                .iter()
+                .flat_map(|permit| permit.limits().map(move |limit| (permit.id(), limit)));
+            let outside = limits.find_map(|(kpi, (dimension, values))| {
+                Some((kpi, dimension, row.get(dimension).filter(|it| !values.contains(*it))?))
+            });
+            outside.map_or(Ok(None), |(kpi, dimension, value)| {
+                Err(Denial::OutsideScope {
+                    tenant: asked.tenant.clone(),
+                    kpi: kpi.clone(),
+                    dimension: dimension.clone(),
+                    asked: vec![value.clone()],
+                })
+            })
+        });
+        Answer { asked: Some(asked), route: None, result: result.map_err(Problem::from) }
+    }
+}
+
+impl Request {
+    fn build(&self) -> http::Result<http::Request<String>> {
+        let query = self
+            .query
+            .as_deref()
+            .map(|it| format!("?{}", it.trim_start_matches('?')))
+            .unwrap_or_default();
+        let method = self.method.as_deref().unwrap_or("GET").to_ascii_uppercase();
+        let builder =
+            http::Request::builder().method(method.as_str()).uri(format!("{}{query}", self.path));
+        let builder =
+            self.headers.iter().fold(builder, |builder, (name, value)| builder.header(name, value));
+        let mut request = builder.body(
+            self.body
+                .as_ref()
+                .map(|it| it.as_str().map_or_else(|| it.to_string(), Into::into))
+                .unwrap_or_default(),
+        )?;
+        request
+            .headers_mut()
+            .entry(http::header::CONTENT_TYPE)
+            .or_insert(http::HeaderValue::from_static("application/json"));
+        Ok(request)
+    }
+}
+
+fn fix_view(policy: &Policy, fix: &Fix) -> Option<FixView> {
+    let (changes, steps): (Vec<_>, Vec<_>) =
+        fix.changes.iter().map(|it| SentChange::of(policy, it)).collect::<Option<_>>()?;
+    let in_entra = fix.changes.iter().any(|it| policy.entra_membership(it).is_some());
+    Some(FixView {
+        summary: steps.join(" "),
+        changes,
+        in_entra,
+        affects_others: fix.affects_others,
+    })
+}

@@ -1,0 +1,61 @@
+//! `/api/kpis/{id}/access`: who sees which rows of a KPI.
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::users::{Person, UserFilter};
+use crate::admin::caller::Operator;
+use crate::admin::extract::{Parameters, Segment};
+use crate::admin::page::{Page, PageSize};
+use crate::policy::analysis::{AccessPath, Audience};
+use crate::policy::{ChangeError, Id, Kind, KpiAccess, ReviewItem, UserKey, Values, is_within};
+use crate::util::clock;
+use crate::web::problem::Problem;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Filter {
+    tenant_id: Id,
+    /// In the email or the name.
+    search: Option<String>,
+    #[schemars(with = "Option<String>")]
+    cursor: Option<UserKey>,
+    #[serde(default)]
+    limit: PageSize,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Holder {
+    pub user: Person,
+    pub access: KpiAccess,
+    /// Null is every row.
+    pub rows: Option<Values>,
+    pub paths: Vec<AccessPath>,
+}
+
+/// It is what a review would list, and so takes the same right.
+pub async fn list(
+    operator: Operator,
+    Segment(id): Segment<Id>,
+    Parameters(Filter { tenant_id, search, cursor, limit }): Parameters<Filter>,
+) -> Result<Json<Page<Holder>>, Problem> {
+    let page = operator.compute_long(move |operator| {
+        let (policy, now) = (operator.policy(), clock::now());
+        let sight = operator.authority()?.sight(Kind::Review, now)?;
+        let kpi = policy.kpi_in(&tenant_id, &id).filter(|_| sight.covers(&tenant_id, Some(&id)));
+        let kpi = kpi.ok_or_else(|| ChangeError::missing(Kind::Kpi, &id))?;
+        let audience =
+            Audience::given_something(policy, |given_in| is_within(&tenant_id, given_in));
+        let users = UserFilter { search, cursor, limit }
+            .users(policy)
+            .filter(|it| audience.includes(policy, it));
+        let items = users.filter_map(|user| policy.review_item(user, &tenant_id, kpi, now));
+        Ok(limit.page(items, |it| it.user.to_string()).filter_map(
+            |ReviewItem { user, access, rows, paths, .. }| {
+                Some(Holder { user: Person::of(policy, user), access, rows, paths })
+            },
+        ))
+    });
+    page.await.map(Json)
+}

@@ -1,0 +1,278 @@
+//! `/api/requests`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::users::Person;
+use crate::admin::caller::Operator;
+use crate::admin::draft::Draft;
+use crate::admin::extract::{JsonBody, OptionalJson, Parameters, Segment};
+use crate::admin::page::{Page, PageSize};
+use crate::admin::reply::Created;
+use crate::policy::analysis::Warning;
+use crate::policy::{
+    AccessRequest, Change, ChangeError, Id, Kind, Millis, Policy, Record, RequestStatus, Values,
+    check_remark,
+};
+use crate::util::clock::{self, Moment};
+use crate::web::problem::Problem;
+
+#[derive(Clone, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NewRequest {
+    tenant_id: Id,
+    kpi: Id,
+    /// Dimension to values.
+    #[serde(default)]
+    scopes: Values,
+    reason: String,
+    valid_until: Option<Moment>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Note {
+    note: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Filter {
+    status: Option<RequestStatus>,
+    tenant_id: Option<Id>,
+    kpi: Option<Id>,
+    user: Option<Uuid>,
+    cursor: Option<Uuid>,
+    #[serde(default)]
+    limit: PageSize,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "AccessRequest")]
+pub struct RequestView {
+    pub id: Uuid,
+    pub tenant_id: Id,
+    pub user: Person,
+    pub kpi: Id,
+    pub scopes: Values,
+    pub reason: String,
+    pub valid_until: Option<Millis>,
+    pub created_at: Millis,
+    pub status: RequestStatus,
+    pub decided_by: Option<Person>,
+    pub decided_at: Option<Millis>,
+    pub note: Option<String>,
+    /// What approving opens, or leaves closed; for whoever may decide, on one request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warnings: Option<Vec<Warning>>,
+}
+
+impl RequestView {
+    pub fn new(policy: &Policy, request: &AccessRequest) -> Self {
+        let AccessRequest {
+            id,
+            tenant_id,
+            user,
+            kpi,
+            scopes,
+            reason,
+            valid_until,
+            created_at,
+            status,
+            decided,
+            note,
+        } = request.clone();
+        let (decided_by, decided_at) = decided.map(|it| (Person::of(policy, it.by), it.at)).unzip();
+        Self {
+            id,
+            tenant_id,
+            user: Person::of(policy, user),
+            kpi,
+            scopes,
+            reason,
+            valid_until,
+            created_at,
+            status,
+            decided_by,
+            decided_at,
+            note,
+            warnings: None,
+        }
+    }
+}
+
+/// Newest first: the caller's own, and those that they may decide.
+pub async fn list(
+    operator: Operator,
+    Parameters(filter): Parameters<Filter>,
+) -> Result<Json<Page<RequestView>>, Problem> {
+    let page = operator.compute(move |operator| {
+        let (policy, sight) =
+            (operator.policy(), operator.authority()?.sight(Kind::AccessRequest, clock::now())?);
+        let requests = policy
+            .requests
+            .range(..filter.cursor.unwrap_or(Uuid::max()))
+            .rev()
+            .map(|(_, it)| it)
+            .filter(|it| {
+                filter.status.is_none_or(|status| status == it.status)
+                    && filter.tenant_id.as_ref().is_none_or(|id| *id == it.tenant_id)
+                    && filter.kpi.as_ref().is_none_or(|id| *id == it.kpi)
+                    && filter.user.is_none_or(|id| id == it.user.object)
+                    && sight.sees(policy, &Record::AccessRequest(Arc::clone(it)))
+            });
+        Ok(filter
+            .limit
+            .page(requests.map(|it| RequestView::new(policy, it)), |it| it.id.to_string()))
+    });
+    page.await.map(Json)
+}
+
+pub async fn read(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+) -> Result<Json<RequestView>, Problem> {
+    let view = operator.compute(move |operator| {
+        let mut draft = operator.draft(operator.policy())?;
+        let request = find(&draft, id)?;
+        let warnings =
+            settle(&mut draft, id, RequestStatus::Approved, None).ok().and_then(|it| it.warnings);
+        Ok(RequestView { warnings, ..RequestView::new(operator.policy(), &request) })
+    });
+    view.await.map(Json)
+}
+
+pub async fn create(
+    operator: Operator,
+    JsonBody(new): JsonBody<NewRequest>,
+) -> Result<Created<RequestView>, Problem> {
+    let created = operator.commit(move |draft| {
+        let NewRequest { tenant_id, kpi, mut scopes, reason, valid_until } = new.clone();
+        // One answer for both, so that asking lists no tenants.
+        if draft.policy.kpi_in(&tenant_id, &kpi).is_none() {
+            return Err(ChangeError::invalid(
+                "kpi",
+                format!("there is no KPI {kpi:?} in a tenant {tenant_id:?}"),
+            )
+            .into());
+        }
+        scopes.retain(|_, values| !values.is_empty());
+        if !draft.authority.is_global() && !draft.authority.has_standing_in(&tenant_id) {
+            check_without_hints(&draft.policy, &kpi, &scopes)?;
+        }
+        let request = AccessRequest {
+            id: Uuid::now_v7(),
+            tenant_id,
+            user: draft.authority.user().key,
+            kpi,
+            scopes,
+            reason: reason.trim().into(),
+            valid_until: draft.future(valid_until)?,
+            created_at: draft.now,
+            status: RequestStatus::Pending,
+            decided: None,
+            note: None,
+        };
+        draft.push(Change::Create(request.clone().into()))?;
+        Ok(Created(format!("/requests/{}", request.id), RequestView::new(&draft.policy, &request)))
+    });
+    created.await
+}
+
+/// The policy's own refusal names the nearest known value, by which an outsider could list them.
+fn check_without_hints(policy: &Policy, kpi: &Id, scopes: &Values) -> Result<(), ChangeError> {
+    let dimensions = policy.kpis.get(kpi).into_iter().flat_map(|it| &it.dimensions);
+    for dimension in dimensions.filter_map(|id| policy.dimensions.get(id)) {
+        let mut values = scopes.get(&dimension.id).into_iter().flatten();
+        if let Some(value) = values.find(|it| !dimension.knows(it)) {
+            let message = format!("{value:?} is not a known value of {}", dimension.id);
+            return Err(ChangeError::invalid("value", message));
+        }
+    }
+    Ok(())
+}
+
+pub async fn approve(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+    OptionalJson(body): OptionalJson<Note>,
+) -> Result<Json<RequestView>, Problem> {
+    decide(operator, id, RequestStatus::Approved, body.note).await
+}
+
+pub async fn deny(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+    OptionalJson(body): OptionalJson<Note>,
+) -> Result<Json<RequestView>, Problem> {
+    decide(operator, id, RequestStatus::Denied, body.note).await
+}
+
+pub async fn withdraw(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+) -> Result<Json<RequestView>, Problem> {
+    decide(operator, id, RequestStatus::Withdrawn, None).await
+}
+
+async fn decide(
+    operator: Operator,
+    id: Uuid,
+    status: RequestStatus,
+    note: Option<String>,
+) -> Result<Json<RequestView>, Problem> {
+    operator.commit(move |draft| settle(draft, id, status, note.as_deref())).await.map(Json)
+}
+
+fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {
+    match draft.visible(Kind::AccessRequest, &id.to_string())? {
+        Record::AccessRequest(it) => Ok(Arc::unwrap_or_clone(it)),
+        _ => Err(Problem::internal("a request is of another kind")),
+    }
+}
+
+fn settle(
+    draft: &mut Draft,
+    id: Uuid,
+    status: RequestStatus,
+    note: Option<&str>,
+) -> Result<RequestView, Problem> {
+    let note = note.map(str::trim).filter(|it| !it.is_empty());
+    note.iter().try_for_each(|it| check_remark("note", it))?;
+    let request = AccessRequest {
+        status,
+        decided: Some(draft.signature()),
+        note: note.map(Into::into),
+        ..find(draft, id)?
+    };
+    draft.push(Change::Update(request.clone().into()))?;
+    let warnings =
+        (status == RequestStatus::Approved).then(|| fulfil(draft, &request)).transpose()?;
+    Ok(RequestView { warnings, ..RequestView::new(&draft.policy, &request) })
+}
+
+fn fulfil(draft: &mut Draft, request: &AccessRequest) -> Result<Vec<Warning>, Problem> {
+    draft.future(request.valid_until.map(Moment::Instant))?;
+    let (before, AccessRequest { tenant_id, kpi, .. }) = (draft.policy.clone(), request);
+    before.fulfilment(request, draft.now).into_iter().try_for_each(|change| draft.push(change))?;
+
+    let (policy, sight) = (&draft.policy, draft.authority.sight(Kind::AccessRequest, draft.now)?);
+    let mut warnings = before.impact(policy, &draft.edits, &sight, draft.now).warnings;
+    let access = policy.access(policy.user(&request.user)?);
+    let is_open = policy.kpi_in(tenant_id, kpi).is_some_and(|kpi| {
+        access.has_rows(tenant_id, kpi, draft.now)
+            && !access.lacks_function(tenant_id, kpi, draft.now)
+    });
+    if !is_open {
+        let message = format!(
+            "A route to {kpi} that needs a function stays closed until an administrator gives this user a role that has it."
+        );
+        warnings.push(Warning { code: "still_closed", message });
+    }
+    Ok(warnings)
+}

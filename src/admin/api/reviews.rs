@@ -1,0 +1,343 @@
+//! `/api/reviews`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::users::{Person, user_search};
+use crate::admin::caller::Operator;
+use crate::admin::draft::Draft;
+use crate::admin::extract::{JsonBody, OptionalJson, Parameters, Segment};
+use crate::admin::page::{Page, PageSize};
+use crate::admin::reply::{Created, Download};
+use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line};
+use crate::policy::analysis::AccessPath;
+use crate::policy::*;
+use crate::util::clock;
+use crate::web::problem::Problem;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NewReview {
+    tenant_id: Id,
+    kpi: Id,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Decisions {
+    decisions: Vec<Decision>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Decision {
+    user: String,
+    verdict: Verdict,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Closing {
+    /// For everyone who has no decision. Without it, all must have one.
+    undecided: Option<Verdict>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Filter {
+    tenant_id: Option<Id>,
+    kpi: Option<Id>,
+    /// Only open ones, or only closed ones.
+    open: Option<bool>,
+    cursor: Option<Uuid>,
+    #[serde(default)]
+    limit: PageSize,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ItemPage {
+    /// In the email or the name.
+    search: Option<String>,
+    cursor: Option<u32>,
+    #[serde(default)]
+    limit: PageSize,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "Review")]
+pub struct ReviewView {
+    pub id: Uuid,
+    pub tenant_id: Id,
+    pub kpi: Id,
+    pub opened_by: Person,
+    pub opened_at: Millis,
+    pub closed_by: Option<Person>,
+    pub closed_at: Option<Millis>,
+    pub item_count: usize,
+    pub undecided_count: usize,
+    /// Revoked, yet with rows by a path that whoever closed it does not control.
+    pub remaining_count: usize,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "ReviewItem")]
+pub struct ItemView {
+    pub user: Person,
+    pub tenant_id: Id,
+    pub access: KpiAccess,
+    /// Null is every row.
+    pub rows: Option<Values>,
+    pub paths: Vec<AccessPath>,
+    pub verdict: Option<Verdict>,
+    pub remaining: Vec<AccessPath>,
+}
+
+pub async fn list(
+    operator: Operator,
+    Parameters(filter): Parameters<Filter>,
+) -> Result<Json<Page<ReviewView>>, Problem> {
+    let page = operator.compute(move |operator| {
+        let (policy, sight) =
+            (operator.policy(), operator.authority()?.sight(Kind::Review, clock::now())?);
+        let reviews = policy
+            .reviews
+            .range(..filter.cursor.unwrap_or(Uuid::max()))
+            .rev()
+            .map(|(_, it)| it)
+            .filter(|it| {
+                filter.tenant_id.as_ref().is_none_or(|id| *id == it.tenant_id)
+                    && filter.kpi.as_ref().is_none_or(|id| *id == it.kpi)
+                    && filter.open.is_none_or(|open| open == it.closed.is_none())
+                    && sight.covers(&it.tenant_id, Some(&it.kpi))
+            });
+        Ok(filter.limit.page(reviews.map(|it| view(policy, it)), |it| it.id.to_string()))
+    });
+    page.await.map(Json)
+}
+
+pub async fn open(
+    operator: Operator,
+    JsonBody(NewReview { tenant_id, kpi }): JsonBody<NewReview>,
+) -> Result<Created<ReviewView>, Problem> {
+    // Outside the write lock, since it reads everyone.
+    let review = operator.compute_long(move |operator| {
+        let draft = operator.draft(operator.policy())?;
+        draft.authority.may_manage(Kind::Review, Some(&tenant_id), Some(&kpi), draft.now)?;
+        let items = draft
+            .policy
+            .kpi_in(&tenant_id, &kpi)
+            .map(|kpi| draft.policy.review_items(&tenant_id, kpi, draft.now));
+        Ok(Arc::new(Review {
+            id: Uuid::now_v7(),
+            tenant_id,
+            kpi,
+            opened: draft.signature(),
+            closed: None,
+            items: items.unwrap_or_default(),
+        }))
+    });
+    let review = review.await?;
+    let opened = operator.commit(move |draft| {
+        draft.push(Change::Create(Record::Review(review.clone())))?;
+        Ok(Created(format!("/reviews/{}", review.id), view(&draft.policy, &review)))
+    });
+    opened.await
+}
+
+pub async fn read(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+) -> Result<Json<ReviewView>, Problem> {
+    operator
+        .compute(move |it| Ok(Json(view(it.policy(), &*find(&it.draft(it.policy())?, id)?))))
+        .await
+}
+
+pub async fn items(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+    Parameters(page): Parameters<ItemPage>,
+) -> Result<Json<Page<ItemView>>, Problem> {
+    let page = operator.compute(move |operator| {
+        let (policy, mut is_found) = (operator.policy(), user_search(page.search.as_deref()));
+        let review = find(&operator.draft(policy)?, id)?;
+        let items = by_name(policy, &review).zip(1_u32..).skip(page.cursor.unwrap_or(0) as usize);
+        let items =
+            items.filter(|it| policy.users.get(&it.0.user).is_none_or(|user| is_found(user)));
+        Ok(page
+            .limit
+            .page(items, |it| it.1.to_string())
+            .filter_map(|it| Some(item_view(policy, &review, it.0))))
+    });
+    page.await.map(Json)
+}
+
+pub async fn decide(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+    JsonBody(sent): JsonBody<Decisions>,
+) -> Result<Json<ReviewView>, Problem> {
+    let decided = operator.commit(move |draft| {
+        let review = find(draft, id)?;
+        for Decision { user, verdict } in &sent.decisions {
+            let decision = Record::from(ReviewDecision {
+                review: id,
+                user: draft.user("user", user)?,
+                verdict: *verdict,
+                decided: draft.signature(),
+            });
+            let is_known = draft.policy.record(Kind::ReviewDecision, &decision.key()).is_some();
+            draft.push(if is_known {
+                Change::Update(decision)
+            } else {
+                Change::Create(decision)
+            })?;
+        }
+        Ok(view(&draft.policy, &review))
+    });
+    decided.await.map(Json)
+}
+
+pub async fn close(
+    operator: Operator,
+    Segment(id): Segment<Uuid>,
+    OptionalJson(sent): OptionalJson<Closing>,
+) -> Result<Json<ReviewView>, Problem> {
+    let closed = operator.commit(move |draft| {
+        let mut review =
+            Review { closed: Some(draft.signature()), ..Arc::unwrap_or_clone(find(draft, id)?) };
+        let (tenant, kpi, now) = (&review.tenant_id, &review.kpi, draft.now);
+        draft.authority.may_manage(Kind::Review, Some(tenant), Some(kpi), now)?;
+        for item in &mut review.items {
+            let undecided = || {
+                ChangeError::invalid(
+                    "undecided",
+                    "not everyone has a decision: decide, or set `undecided` to keep or revoke",
+                )
+            };
+            item.verdict =
+                Some(verdict(&draft.policy, id, item).or(sent.undecided).ok_or_else(undecided)?);
+            if item.verdict == Some(Verdict::Revoke) {
+                for change in draft.policy.revocations(&item.user, tenant, kpi) {
+                    if draft.authority.may(&draft.policy, &change, now).is_ok() {
+                        draft.push(change)?;
+                    }
+                }
+                item.remaining = draft.policy.paths_to_rows(item, kpi, now);
+            }
+        }
+        draft.push(Change::Update(review.clone().into()))?;
+        Ok(view(&draft.policy, &review))
+    });
+    closed.await.map(Json)
+}
+
+pub async fn export(operator: Operator, Segment(id): Segment<Uuid>) -> Result<Download, Problem> {
+    let file = operator.compute_long(move |operator| {
+        let review = find(&operator.draft(operator.policy())?, id)?;
+        let joined = |paths: &[AccessPath]| {
+            paths.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")
+        };
+        let mut text = BYTE_ORDER_MARK.to_owned()
+            + &csv_line([
+                "tenant",
+                "kpi",
+                "user",
+                "name",
+                "email",
+                "access",
+                "rows",
+                "paths",
+                "verdict",
+                "remaining",
+            ]);
+        for it in by_name(operator.policy(), &review)
+            .map(|item| item_view(operator.policy(), &review, item))
+        {
+            let line = |(dimension, values): (&Id, &std::collections::BTreeSet<Id>)| {
+                format!("{dimension}: {}", Vec::from_iter(values.iter().map(Id::as_str)).join(", "))
+            };
+            let rows = it
+                .rows
+                .as_ref()
+                .map_or("all".into(), |rows| Vec::from_iter(rows.iter().map(line)).join("\n"));
+            let (name, email) =
+                (it.user.name.unwrap_or_default(), it.user.email.unwrap_or_default());
+            let verdict = it.verdict.map_or("", Verdict::as_str);
+            text += &csv_line([
+                &*it.tenant_id,
+                &review.kpi,
+                &it.user.id.to_string(),
+                &name,
+                &email,
+                it.access.as_str(),
+                &rows,
+                &joined(&it.paths),
+                verdict,
+                &joined(&it.remaining),
+            ]);
+        }
+        Ok(Download(format!("review-{}.csv", review.kpi), text.into()))
+    });
+    file.await
+}
+
+fn find(draft: &Draft, id: Uuid) -> Result<Arc<Review>, Problem> {
+    match draft.visible(Kind::Review, &id.to_string())? {
+        Record::Review(it) => Ok(it),
+        _ => Err(Problem::internal("a review is of another kind")),
+    }
+}
+
+fn by_name<'r>(
+    policy: &Policy,
+    review: &'r Review,
+) -> impl Iterator<Item = &'r ReviewItem> + use<'r> {
+    let mut items: Vec<_> = review.items.iter().collect();
+    items.sort_by_cached_key(|item| policy.users.get(&item.user).map(|it| it.order()));
+    items.into_iter()
+}
+
+fn verdict(policy: &Policy, review: Uuid, item: &ReviewItem) -> Option<Verdict> {
+    item.verdict.or_else(|| Some(policy.decisions.get(&Pair(review, item.user))?.verdict))
+}
+
+fn view(policy: &Policy, review: &Review) -> ReviewView {
+    let (closed_by, closed_at) = review.closed.map(|it| (Person::of(policy, it.by), it.at)).unzip();
+    ReviewView {
+        id: review.id,
+        tenant_id: review.tenant_id.clone(),
+        kpi: review.kpi.clone(),
+        opened_by: Person::of(policy, review.opened.by),
+        opened_at: review.opened.at,
+        closed_by,
+        closed_at,
+        item_count: review.items.len(),
+        undecided_count: review
+            .items
+            .iter()
+            .filter(|it| verdict(policy, review.id, it).is_none())
+            .count(),
+        remaining_count: review.items.iter().filter(|it| !it.remaining.is_empty()).count(),
+    }
+}
+
+fn item_view(policy: &Policy, review: &Review, item: &ReviewItem) -> ItemView {
+    let ReviewItem { user, tenant_id, access, rows, paths, remaining, .. } = item.clone();
+    ItemView {
+        user: Person::of(policy, user),
+        tenant_id,
+        access,
+        rows,
+        paths,
+        verdict: verdict(policy, review.id, item),
+        remaining,
+    }
+}

@@ -1,0 +1,311 @@
+//! `/api/users`.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use axum::Json;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+use uuid::Uuid;
+
+use super::resources::{check_version, version_of};
+use crate::admin::caller::Operator;
+use crate::admin::draft::Draft;
+use crate::admin::extract::{JsonBody, Parameters, Segment};
+use crate::admin::page::{Page, PageSize};
+use crate::admin::reply::NoContent;
+use crate::policy::{Change, Id, Kind, Policy, Reach, User, UserKey, UserKind};
+use crate::store::Logins;
+use crate::web::problem::Problem;
+
+const FIRST_BATCH: usize = 1024;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserFilter {
+    pub search: Option<String>,
+    #[schemars(with = "Option<String>")]
+    pub cursor: Option<UserKey>,
+    #[serde(default)]
+    pub limit: PageSize,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserPatch {
+    /// If given, the user must still be at it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<u64>,
+    pub active: Option<bool>,
+    /// Those not named stay; null removes one.
+    #[serde(default)]
+    pub attributes: BTreeMap<SmolStr, Option<SmolStr>>,
+}
+
+/// A user, where another record names one.
+#[derive(Serialize, JsonSchema)]
+pub struct Person {
+    pub id: Uuid,
+    pub name: Option<String>,
+    pub email: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(rename = "User")]
+pub struct UserView {
+    pub id: Uuid,
+    pub directory: Uuid,
+    pub kind: UserKind,
+    pub email: Option<String>,
+    pub username: Option<String>,
+    pub name: Option<String>,
+    pub active: bool,
+    pub attributes: BTreeMap<SmolStr, SmolStr>,
+    pub groups: BTreeSet<Id>,
+    pub roles: BTreeSet<Id>,
+    pub roles_by_tenant: BTreeMap<Id, BTreeSet<Id>>,
+    pub version: u64,
+}
+
+pub async fn list(
+    operator: Operator,
+    Parameters(filter): Parameters<UserFilter>,
+) -> Result<Json<Page<UserView>>, Problem> {
+    let reach = operator.authority()?.reach(&Kind::User.reading())?;
+    let page = operator.compute(move |operator| {
+        let views = filter
+            .users(operator.policy())
+            .filter_map(|user| view(operator.policy(), user, &reach));
+        Ok(filter
+            .limit
+            .page(views, |user| UserKey { directory: user.directory, object: user.id }.to_string()))
+    });
+    page.await.map(Json)
+}
+
+pub async fn read(
+    operator: Operator,
+    Segment(id): Segment<String>,
+) -> Result<Json<UserView>, Problem> {
+    operator.compute(move |it| Ok(Json(visible(&it.draft(it.policy())?, &id)?.1))).await
+}
+
+pub async fn update(
+    operator: Operator,
+    Segment(id): Segment<String>,
+    JsonBody(patch): JsonBody<UserPatch>,
+) -> Result<Json<UserView>, Problem> {
+    let updated = operator.commit(move |draft| {
+        draft.push(patch.change(draft, &id)?)?;
+        Ok(visible(draft, &id)?.1)
+    });
+    updated.await.map(Json)
+}
+
+/// Ends all of the user's logins, and refuses their tokens from before now.
+pub async fn revoke(
+    operator: Operator,
+    Segment(id): Segment<String>,
+) -> Result<NoContent, Problem> {
+    let revoked = operator.commit(move |draft| {
+        draft.authority.reach(&Kind::User.managing())?;
+        let key = visible(draft, &id)?.0.key;
+        draft.push(Change::RevokeUser(key)).map(|()| key)
+    });
+    // They are refused already; this removes their refresh tokens.
+    operator.store().end_logins(Logins::OfUser(revoked.await?)).await?;
+    Ok(NoContent)
+}
+
+impl UserPatch {
+    pub fn change(&self, draft: &Draft, id: &str) -> Result<Change, Problem> {
+        let (user, view) = visible(draft, id)?;
+        check_version(self.version, view.version)?;
+        let mut attributes = view.attributes;
+        attributes.retain(|name, _| !self.attributes.contains_key(name));
+        attributes.extend(
+            self.attributes.clone().into_iter().filter_map(|(name, value)| Some((name, value?))),
+        );
+        Ok(Change::DescribeUser {
+            key: user.key,
+            active: self.active.unwrap_or(user.active),
+            attributes,
+        })
+    }
+}
+
+impl UserFilter {
+    /// Those after the cursor that the search finds, in the order of their names.
+    pub fn users<'p>(&self, policy: &'p Policy) -> impl Iterator<Item = &'p User> + use<'p> {
+        let mut is_found = user_search(self.search.as_deref());
+        let mut after =
+            self.cursor.map(|key| policy.users.get(&key).map_or(([0; _], key), |it| it.order()));
+        // Most pages are filled from the first few, so sorting everyone would be wasted.
+        let mut batch_sizes = [FIRST_BATCH, usize::MAX].into_iter();
+        let batches = std::iter::from_fn(move || {
+            let size = batch_sizes.next()?;
+            let found = policy.scan_users(User::touch_names).filter(|user| is_found(user));
+            let batch = least(size, found.map(User::order).filter(|it| Some(*it) > after));
+            if batch.len() < size {
+                batch_sizes.next();
+            }
+            after = batch.last().copied();
+            Some(batch)
+        });
+        batches.flatten().filter_map(|(_, key)| policy.users.get(&key).map(AsRef::as_ref))
+    }
+}
+
+/// In order.
+fn least<T: Ord + Copy>(count: usize, items: impl Iterator<Item = T>) -> Vec<T> {
+    let (mut kept, mut bar) = (Vec::new(), None);
+    for item in items {
+        if bar.is_none_or(|bar| item < bar) {
+            kept.push(item);
+        }
+        if kept.len() > count.saturating_mul(2) {
+            bar = Some(*kept.select_nth_unstable(count).1);
+            kept.truncate(count);
+        }
+    }
+    kept.sort_unstable();
+    kept.truncate(count);
+    kept
+}
+
+impl Person {
+    pub fn of(policy: &Policy, key: UserKey) -> Self {
+        let user = policy.users.get(&key);
+        Self {
+            id: key.object,
+            name: user.and_then(|it| it.name.clone()),
+            email: user.and_then(|it| it.address()).map(Into::into),
+        }
+    }
+}
+
+/// Users by email or sign-in name, for looking up many.
+pub struct Addresses(HashMap<String, BTreeSet<UserKey>>);
+
+impl Addresses {
+    pub fn of(policy: &Policy) -> Self {
+        Self::among(policy, |_| true)
+    }
+
+    pub fn find(&self, address: &str) -> Result<UserKey, String> {
+        match self.0.get(&address.to_lowercase()).map(|keys| (keys.first(), keys.len())) {
+            Some((Some(key), 1)) => Ok(*key),
+            Some((_, count)) => {
+                Err(format!("{count} users have the address {address:?}: give an object id"))
+            }
+            None => Err(format!(
+                "no user has the address {address:?}: give an object id, or wait for their first request"
+            )),
+        }
+    }
+
+    fn among(policy: &Policy, is_wanted: impl Fn(&str) -> bool) -> Self {
+        let mut keys = HashMap::<_, BTreeSet<_>>::new();
+        for user in policy.users.values() {
+            for address in
+                [&user.email, &user.username].into_iter().flatten().filter(|it| is_wanted(it))
+            {
+                keys.entry(address.to_lowercase()).or_default().insert(user.key);
+            }
+        }
+        Self(keys)
+    }
+}
+
+fn visible(draft: &Draft, id: &str) -> Result<(Arc<User>, UserView), Problem> {
+    let reach = draft.authority.reach(&Kind::User.reading())?;
+    let user = draft.user("user", id).ok().and_then(|key| draft.policy.users.get(&key));
+    user.and_then(|user| Some((user.clone(), view(&draft.policy, user, &reach)?)))
+        .ok_or_else(|| Problem::not_found("There is no such user."))
+}
+
+/// By an address that only one user has, or by object id: the home directory's, or else the only
+/// one. `tid:oid` is exact.
+pub fn find_user(policy: &Policy, home: Uuid, id: &str) -> Result<UserKey, String> {
+    let (users, id) = (&policy.users, id.trim());
+    if id.contains('@') {
+        return Addresses::among(policy, |it| !it.is_ascii() || it.eq_ignore_ascii_case(id))
+            .find(id);
+    }
+    let key = UserKey::parse(id, home)?;
+    if users.contains_key(&key) || id.contains(':') {
+        return Ok(key);
+    }
+    let mut elsewhere = users.keys().filter(|other| other.object == key.object);
+    match (elsewhere.next(), elsewhere.next()) {
+        (Some(_), Some(_)) => {
+            Err(format!("several directories have a user {id}: write <directory>:{id}"))
+        }
+        (only, _) => Ok(only.copied().unwrap_or(key)),
+    }
+}
+
+/// Finds a text in a name or an address, or at the start of an object id.
+pub fn user_search(text: Option<&str>) -> impl FnMut(&User) -> bool + use<> {
+    let (search, mut folded) = (text.unwrap_or_default().trim().to_lowercase(), String::new());
+    move |user| is_found(user, &search, &mut folded)
+}
+
+/// `folded` is room to work in, so that searching everyone allocates nothing.
+fn is_found(user: &User, search: &str, folded: &mut String) -> bool {
+    let holds = |text: &String| {
+        folded.clone_from(text);
+        match text.is_ascii() {
+            true => folded.make_ascii_lowercase(),
+            false => *folded = text.to_lowercase(),
+        }
+        folded.contains(search)
+    };
+    let id = user.key.object.as_hyphenated();
+    search.is_empty()
+        || [&user.name, &user.email, &user.username].into_iter().flatten().any(holds)
+        || id.encode_lower(&mut Uuid::encode_buffer()).starts_with(search)
+}
+
+/// What `reach` may see of a user: nothing, unless they were given something within it.
+fn view(policy: &Policy, user: &User, reach: &Reach) -> Option<UserView> {
+    let access = policy.access(user);
+    if !reach.meets(&access) {
+        return None;
+    }
+    let mut roles_by_tenant = BTreeMap::<Id, BTreeSet<Id>>::new();
+    for held in access.holdings.iter().filter(|held| reach.includes(&held.binding.tenant_id)) {
+        roles_by_tenant
+            .entry(held.binding.tenant_id.clone())
+            .or_default()
+            .insert(held.role.id.clone());
+    }
+    let groups = access.groups.iter().filter(|group| reach.can_use(&group.tenant_id));
+    Some(UserView {
+        id: user.key.object,
+        directory: user.key.directory,
+        kind: user.kind,
+        email: user.address().map(str::to_owned),
+        username: user.username.clone(),
+        name: user.name.clone(),
+        active: user.is_active(),
+        attributes: user.attributes.clone(),
+        groups: groups.map(|group| group.id.clone()).collect(),
+        roles: roles_by_tenant.values().flatten().cloned().collect(),
+        roles_by_tenant,
+        version: version_of(&(user.active, &user.attributes)),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_least_are_found_however_many_are_asked_for() {
+        let shuffled = || (0..1000).map(|it| it * 7 % 1000);
+        for count in [1, 10, 499, 500, 1000, usize::MAX] {
+            assert_eq!(super::least(count, shuffled()), Vec::from_iter((0..1000).take(count)));
+        }
+    }
+}

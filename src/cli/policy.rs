@@ -1,0 +1,136 @@
+//! `rowgate policy export`, `diff` and `apply`.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Context;
+
+use super::database::existing;
+use crate::config::Config;
+use crate::config::policy_file::{self, Plan};
+use crate::policy::analysis::Entitlement;
+use crate::policy::{ChangeError, Edit, Kind, Policy, Reach, Record, Sight};
+use crate::store::{self, Actor, Proposal, Store, StoreError};
+use crate::telemetry::metrics::Metrics;
+use crate::util::clock;
+use crate::util::json_diff::differences;
+
+const MAX_ATTEMPTS: usize = 5;
+const MAX_SHOWN_USERS: usize = 20;
+
+type MadeByFiles = BTreeSet<(Kind, String)>;
+
+pub async fn export(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
+    let text = policy_file::export(&read(config).await?.0, config.entra.home_directory)?;
+    let Some(file) = file else { return Ok(text) };
+    std::fs::write(file, text).with_context(|| format!("cannot write {}", file.display()))?;
+    Ok(format!("Wrote {}.\n", file.display()))
+}
+
+pub async fn diff(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
+    let (base, made) = read(config).await?;
+    Ok(describe(&base, &plan(config, file, &base, &made)?))
+}
+
+pub async fn apply(config: &Config, file: Option<&Path>) -> anyhow::Result<String> {
+    let store = Store::open(config, Arc::new(Metrics::new()?), Arc::new(clock::now)).await?;
+    for _ in 0..MAX_ATTEMPTS {
+        let base = store.policy()?;
+        let plan = plan(config, file, &base, &store::made_by_files(store.pool()).await?)?;
+        let (text, count) = (describe(&base, &plan), plan.changes.len());
+        // Users come and go all the time, so only what the plan touches must be as it was.
+        let if_unchanged = move |policy: &Policy| {
+            let is_as_planned = |edit: &Edit| {
+                let (kind, key) = (edit.record().kind(), edit.record().key());
+                policy.record(kind, &key) == base.record(kind, &key)
+            };
+            match plan.edits.iter().all(is_as_planned) {
+                true => Ok(Proposal { actor: Actor::POLICY_FILE, changes: plan.changes }),
+                false => Err(ChangeError::Stale {
+                    sent: base.version as u64,
+                    current: policy.version as u64,
+                }
+                .into()),
+            }
+        };
+        match store.commit(if_unchanged).await {
+            Err(StoreError::Rejected(ChangeError::Stale { .. })) => store.settle().await?,
+            committed => {
+                return Ok(committed
+                    .map(|_| if count == 0 { text } else { format!("{text}\nApplied.\n") })?);
+            }
+        }
+    }
+    anyhow::bail!("the policy kept changing meanwhile; nothing was applied")
+}
+
+/// Neither migrates nor prunes, since this program and its settings may not be those that serve.
+async fn read(config: &Config) -> anyhow::Result<(Policy, MadeByFiles)> {
+    let pool = store::open(existing(&config.database.location)?).await?;
+    Ok(match store::stored_policy(&pool, config.entra.groups_from).await? {
+        Some(policy) => (policy, store::made_by_files(&pool).await?),
+        None => (Policy::empty(config.entra.groups_from), MadeByFiles::new()),
+    })
+}
+
+fn plan(
+    config: &Config,
+    file: Option<&Path>,
+    base: &Policy,
+    made: &MadeByFiles,
+) -> anyhow::Result<Plan> {
+    let file = file
+        .or(config.initial_policy.as_deref())
+        .context("name a policy file, since [policy] has no `initial`")?;
+    Ok(policy_file::plan(file, config.entra.home_directory, base, made)?)
+}
+
+fn describe(base: &Policy, plan: &Plan) -> String {
+    if plan.changes.is_empty() {
+        return "No changes.\n".into();
+    }
+    let mut lines: Vec<String> =
+        plan.edits.iter().map(|edit| describe_edit(&plan.result, edit)).collect();
+    let sight =
+        Sight { reach: Reach::Everywhere, owned: Default::default(), viewer: Default::default() };
+    let impact = base.impact(&plan.result, &plan.edits, &sight, clock::now());
+    lines.push(format!("\nUsers whose access changes: {}", impact.affected_user_count));
+    for total in &impact.totals {
+        let counts = [("gained", total.gained_by), ("lost", total.lost_by)]
+            .into_iter()
+            .filter(|it| it.1 > 0);
+        lines.extend(
+            counts.map(|(verb, count)| {
+                format!("  {}: {verb} by {count}", phrase(&total.entitlement))
+            }),
+        );
+    }
+    for user in impact.users.iter().take(MAX_SHOWN_USERS) {
+        let who = user.email.clone().unwrap_or(user.id.to_string());
+        lines.push(format!("  {who} gains {} and loses {}", user.gains.len(), user.losses.len()));
+    }
+    lines.extend(impact.warnings.iter().map(|it| format!("warning: {}", it.message)));
+    lines.join("\n") + "\n"
+}
+
+fn describe_edit(policy: &Policy, edit: &Edit) -> String {
+    let json =
+        |record: &Record| serde_json::from_str(&policy.audit_json(record)).unwrap_or_default();
+    match edit {
+        Edit::Insert(Record::Matrix(_)) => format!("+ {}", edit.record().label()),
+        Edit::Insert(record) => format!("+ {} {}", record.kind().noun(), record.to_json()),
+        Edit::Delete(record) => format!("- {} {}", record.kind().noun(), record.to_json()),
+        Edit::Update { before, after } => {
+            let fields = differences(&json(before), &json(after));
+            let fields =
+                fields.iter().map(|it| format!("\n    {}: {} → {}", it.field, it.before, it.after));
+            format!("~ {}{}", after.label(), String::from_iter(fields))
+        }
+    }
+}
+
+fn phrase(Entitlement { tenant_id, kind, id, dimension, value }: &Entitlement) -> String {
+    let detail = [dimension, value].into_iter().flatten().map(|it| format!(" {it}"));
+    format!("{kind} {id}{} in {tenant_id}", String::from_iter(detail))
+}

@@ -1,0 +1,327 @@
+//! A route, and what follows from it.
+
+pub mod parse;
+pub mod rows;
+pub mod source;
+pub mod warnings;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::Method;
+use smol_str::SmolStr;
+
+use super::document::{Remark, nearest};
+use super::sections::traffic::RateLimit;
+use super::sections::upstreams::{Profile, Upstream};
+use crate::policy::{Id, Permission, Policy, TENANT_DIMENSION};
+use crate::rewrite::digit::ACCOUNT_DIMENSION;
+use crate::rewrite::request::path::Pattern;
+use crate::rewrite::{AllowList, Pointer, RowRule, Source};
+use crate::util::text::fold_case;
+use source::Choice;
+
+#[derive(Debug)]
+pub struct Route {
+    /// The path as configured, which names the route in logs and metrics.
+    pub name: Arc<str>,
+    /// Its place among the routes.
+    pub number: usize,
+    /// Empty takes every host.
+    pub hosts: Vec<SmolStr>,
+    pub pattern: Pattern,
+    /// The start of the path that the upstream does not receive, or nothing.
+    pub stripped_prefix: String,
+    pub only_reports: bool,
+    pub rate_limit: Option<RateLimit>,
+    /// None takes every method.
+    pub methods: Option<Vec<Method>>,
+    pub upstream: Arc<Upstream>,
+    pub requirement: Requirement,
+    /// Where the route stands in the file.
+    pub(super) origin: Remark,
+}
+
+#[derive(Debug)]
+pub enum Requirement {
+    Public,
+    Authenticated { tenant: Option<Choice> },
+    Rules(Box<Rules>),
+}
+
+/// At least one of `roles`, `permission`, `function` and `kpi` is set.
+#[derive(Debug)]
+pub struct Rules {
+    pub tenant: Choice,
+    pub roles: Vec<Id>,
+    pub permission: Option<Permission>,
+    pub function: Option<Choice>,
+    pub kpi: Option<Choice>,
+    pub writes: Option<bool>,
+    pub rows: Vec<RowRule>,
+    /// Set if any entry of `rows` has `allow`.
+    pub allow: Option<AllowList>,
+    pub empty_response: Option<Bytes>,
+    /// They stand in for these when the caller acts as one of DIGIT's citizens.
+    pub citizen: Option<Box<Rules>>,
+}
+
+impl Rules {
+    /// The entries' `allow`, with every place that the route itself reads or sets.
+    pub(super) fn allow_list(&self, profile: Option<Profile>) -> Option<AllowList> {
+        let mut list = AllowList::default();
+        let mut configured = Vec::new();
+        let mut sources: Vec<&Source> = self.sources().collect();
+        for rule in &self.rows {
+            match rule {
+                RowRule::Query(rule) => {
+                    configured.extend(&rule.allow);
+                    rule.map.values().for_each(|name| list.add_parameter(name));
+                }
+                RowRule::Json(rule) => {
+                    configured.extend(&rule.allow);
+                    rule.map.values().for_each(|place| list.add_place(place.clone()));
+                }
+                RowRule::Sql(rule) => sources.push(&rule.at),
+                RowRule::Header { .. }
+                | RowRule::Guard(_)
+                | RowRule::Lookup(_)
+                | RowRule::Response(_)
+                | RowRule::OData(_)
+                | RowRule::PromQl(_)
+                | RowRule::DigitAnalytics(_) => {}
+            }
+        }
+        for source in sources {
+            match source {
+                Source::Query(name) => list.add_parameter(name),
+                Source::Json(place) => list.add_place(place.clone()),
+                Source::Path(_) | Source::Header(_) => {}
+            }
+        }
+        if profile == Some(Profile::Digit) {
+            list.add_place(Pointer::to(&["RequestInfo"]));
+        }
+        configured.iter().copied().flatten().for_each(|item| list.add(item));
+        (!configured.is_empty()).then_some(list)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = &Source> {
+        let choices = [Some(&self.tenant), self.function.as_ref(), self.kpi.as_ref()];
+        let of_lookups = self.rows.iter().filter_map(|rule| match rule {
+            RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
+            _ => None,
+        });
+        choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())
+    }
+
+    /// One parameter can carry one thing. A second rule on it would overwrite the first.
+    pub(super) fn check_places(&self) -> Result<(), String> {
+        let sources = [
+            ("tenant", Some(&self.tenant)),
+            ("function", self.function.as_ref()),
+            ("kpi", self.kpi.as_ref()),
+        ];
+        let mut taken = BTreeMap::new();
+        for (key, choice) in sources {
+            let (place, map) = match choice {
+                Some(Choice::Read { source: Source::Query(name), map }) => (name.clone(), map),
+                Some(Choice::Read { source: Source::Json(pointer), map }) => {
+                    (pointer.to_string(), map)
+                }
+                _ => continue,
+            };
+            // Unmapped, the tenant's source already holds the value that the dimension needs.
+            taken.insert(
+                fold_case(&place),
+                if key == "tenant" && map.is_none() { TENANT_DIMENSION } else { "" },
+            );
+        }
+        for rule in &self.rows {
+            let places: Vec<(&Id, String)> = match rule {
+                RowRule::Query(rule) => {
+                    rule.map.iter().map(|(id, name)| (id, name.clone())).collect()
+                }
+                RowRule::Json(rule) => {
+                    rule.map.iter().map(|(id, pointer)| (id, pointer.to_string())).collect()
+                }
+                // The caller would choose whose scope applies to the tables or series.
+                RowRule::Sql(_) | RowRule::PromQl(_)
+                    if !matches!(self.kpi, Some(Choice::Fixed(_)) | None) =>
+                {
+                    return Err(
+                        "with `sql` or `promql`, the route's `kpi` must be a fixed id".into()
+                    );
+                }
+                _ => continue,
+            };
+            for (dimension, place) in places {
+                if taken
+                    .insert(fold_case(&place), dimension)
+                    .is_some_and(|other| other != dimension)
+                {
+                    return Err(format!(
+                        "{place:?} is used for {dimension} and for something else"
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Route {
+    pub fn takes(&self, method: &Method) -> bool {
+        self.methods.as_ref().is_none_or(|methods| {
+            methods.contains(method) || method == Method::HEAD && methods.contains(&Method::GET)
+        })
+    }
+
+    /// Every place whose value a decision reads.
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        let tenant = match &self.requirement {
+            Requirement::Authenticated { tenant } => tenant.as_ref(),
+            Requirement::Public | Requirement::Rules(_) => None,
+        };
+        let of_rules = self.all_rules().flat_map(Rules::sources);
+        tenant.and_then(Choice::source).into_iter().chain(of_rules)
+    }
+
+    /// Whether a decision can depend on the query or the body. Such a route reads a body whole.
+    pub fn inspects_requests(&self) -> bool {
+        self.upstream.profile.is_some()
+            || self.rows().any(|rule| !matches!(rule, RowRule::Header { .. }))
+            || self.sources().any(|source| matches!(source, Source::Query(_) | Source::Json(_)))
+    }
+
+    /// `upstream` is the route's, or that of one of its lookups.
+    pub fn sends_scope_header(&self, upstream: &Upstream) -> bool {
+        upstream.scope_header || self.relies_on_scope_header()
+    }
+
+    pub fn relies_on_scope_header(&self) -> bool {
+        self.rows().any(|rule| matches!(rule, RowRule::Header { .. }))
+    }
+
+    /// The route's own, and then those for citizens.
+    pub(super) fn all_rules(&self) -> impl Iterator<Item = &Rules> {
+        let own = match &self.requirement {
+            Requirement::Rules(rules) => Some(&**rules),
+            Requirement::Public | Requirement::Authenticated { .. } => None,
+        };
+        std::iter::successors(own, |rules| rules.citizen.as_deref())
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = &RowRule> {
+        self.all_rules().flat_map(|rules| &rules.rows)
+    }
+
+    /// The names that this route uses and `policy` lacks. Requests that need one are refused.
+    pub(super) fn mismatches(&self, policy: &Policy) -> Vec<Remark> {
+        let reserved: [&[&str]; 2] = [&[TENANT_DIMENSION], &[TENANT_DIMENSION, ACCOUNT_DIMENSION]];
+        let each = self.all_rules().zip(reserved);
+        let mut remarks: Vec<_> = each
+            .flat_map(|(rules, reserved)| self.mismatches_of(rules, reserved, policy))
+            .collect();
+        remarks.dedup();
+        remarks
+    }
+
+    /// `reserved` are the dimensions that no policy defines.
+    fn mismatches_of(&self, rules: &Rules, reserved: &[&str], policy: &Policy) -> Vec<Remark> {
+        let mut messages = Vec::new();
+        let mut compare = |noun: &str, used: Vec<&Id>, known: Vec<&Id>| {
+            for id in used.into_iter().filter(|id| !known.contains(id)) {
+                let hint = hint(id, known.iter().map(|it| it.as_str()));
+                messages.push(format!("the policy has no {noun} `{id}`{hint}"));
+            }
+        };
+        let functions = rules.function.iter().flat_map(Choice::known_ids).collect();
+        let tables = rules.rows.iter().flat_map(|rule| {
+            if let RowRule::Sql(sql) = rule { sql.tables.as_slice() } else { &[] }
+        });
+        let kpis = rules
+            .kpi
+            .iter()
+            .flat_map(Choice::known_ids)
+            .chain(tables.filter_map(|table| table.kpi.as_ref()))
+            .collect();
+        let mapped = rules.rows.iter().flat_map(RowRule::dimensions);
+        let mapped: Vec<&Id> = mapped.filter(|id| !reserved.contains(&id.as_str())).collect();
+        compare("tenant", rules.tenant.known_ids(), policy.tenants.keys().collect());
+        compare("role", rules.roles.iter().collect(), policy.roles.keys().collect());
+        compare("function", functions, policy.functions.keys().collect());
+        compare("KPI", kpis, policy.kpis.keys().collect());
+        compare("dimension", mapped.clone(), policy.dimensions.keys().collect());
+        let named =
+            rules.kpi.iter().flat_map(Choice::known_ids).filter_map(|id| policy.kpis.get(id));
+        for kpi in named.filter(|_| !mapped.is_empty()) {
+            for dimension in kpi.dimensions.iter().filter(|it| !mapped.contains(it)) {
+                messages.push(format!("`rows` does not enforce {dimension}, so callers whom it limits in {} are refused", kpi.id));
+            }
+        }
+        messages.into_iter().map(|message| Remark { message, ..self.origin.clone() }).collect()
+    }
+
+    pub(super) fn clashes_with(&self, other: &Route) -> bool {
+        let shares_method = match (&self.methods, &other.methods) {
+            (Some(own), Some(theirs)) => {
+                own.iter().any(|it| other.takes(it)) || theirs.iter().any(|it| self.takes(it))
+            }
+            _ => true,
+        };
+        let shares_host =
+            self.hosts == other.hosts || self.hosts.iter().any(|it| other.hosts.contains(it));
+        shares_method && shares_host && self.pattern.matches_same_paths(&other.pattern)
+    }
+
+    /// Whether this route leads to what `guarded` protects, by another host or prefix and with less
+    /// checked.
+    pub(super) fn bypasses(&self, guarded: &Route) -> bool {
+        if self.hosts == guarded.hosts && self.stripped_prefix == guarded.stripped_prefix {
+            return false;
+        }
+        let is_shadowed = self.stripped_prefix == guarded.stripped_prefix
+            && (guarded.hosts.is_empty() && !self.pattern.matches_same_paths(&guarded.pattern)
+                || !self.hosts.is_empty()
+                    && self.hosts.iter().all(|it| guarded.hosts.contains(it)));
+        self.strictness() < guarded.strictness()
+            && self.upstream.servers.iter().any(|it| guarded.upstream.servers.contains(it))
+            && !is_shadowed
+            && self.pattern.overlaps(
+                self.stripped_segments(),
+                &guarded.pattern,
+                guarded.stripped_segments(),
+            )
+    }
+
+    fn strictness(&self) -> u8 {
+        match &self.requirement {
+            Requirement::Rules(rules) if !self.only_reports => 1 + u8::from(rules.kpi.is_some()),
+            _ => 0,
+        }
+    }
+
+    pub fn stripped_segments(&self) -> usize {
+        self.stripped_prefix.matches('/').count()
+    }
+
+    /// What a WebSocket carries cannot be read, so only limits that its handshake holds will do.
+    pub fn takes_sockets(&self) -> bool {
+        self.upstream.profile.is_none()
+            && self.upstream.protocol == super::Protocol::Http1
+            && self.rows().all(|rule| matches!(rule, RowRule::Header { .. } | RowRule::Query(_)))
+    }
+}
+
+/// In lower case, with no port and no final dot.
+pub fn plain_host(host: &str) -> SmolStr {
+    let is_port = |(_, port): &(&str, &str)| port.bytes().all(|byte| byte.is_ascii_digit());
+    let name = host.rsplit_once(':').filter(is_port).map_or(host, |it| it.0);
+    smol_str::StrExt::to_ascii_lowercase_smolstr(name.trim_end_matches('.'))
+}
+
+pub(super) fn hint<'k>(word: &str, known: impl IntoIterator<Item = &'k str>) -> String {
+    nearest(word, known).map(|meant| format!("; did you mean `{meant}`?")).unwrap_or_default()
+}

@@ -1,0 +1,364 @@
+//! Reads `[[routes]]`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::Method;
+use serde::Deserialize;
+use smol_str::SmolStr;
+use toml::Spanned;
+
+use super::rows::{self, RowsEntry};
+use super::source::{Choice, SourceValue, id};
+use super::{Requirement, Route, Rules, hint, plain_host, warnings};
+use crate::config::document::{Document, Place, Remark};
+use crate::config::sections::traffic::RateLimit;
+use crate::config::sections::upstreams::{Profile, Upstream};
+use crate::policy::Permission;
+use crate::rewrite::RowRule;
+use crate::rewrite::digit::ACCOUNT_DIMENSION;
+use crate::rewrite::request::path::Pattern;
+use crate::util::enums::word_enum;
+
+word_enum! {
+    OpenAccess { Public = "public", Authenticated = "authenticated" }
+}
+
+word_enum! {
+    Mode { Enforce = "enforce", Report = "report" }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::config) struct RouteSection {
+    hosts: Option<Vec<String>>,
+    path: Option<String>,
+    strip_prefix: Option<String>,
+    mode: Option<Mode>,
+    rate_limit: Option<RateLimit>,
+    methods: Option<Vec<String>>,
+    upstream: Option<String>,
+    access: Option<OpenAccess>,
+    tenant: Option<SourceValue>,
+    roles: Option<Vec<String>>,
+    permission: Option<Permission>,
+    function: Option<SourceValue>,
+    kpi: Option<SourceValue>,
+    writes: Option<bool>,
+    rows: Option<Vec<Spanned<RowsEntry>>>,
+    empty_response: Option<String>,
+    citizen: Option<Spanned<CitizenSection>>,
+}
+
+/// A route's `citizen`, which takes its `tenant` and `writes` from the route.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CitizenSection {
+    permission: Option<Permission>,
+    function: Option<SourceValue>,
+    kpi: Option<SourceValue>,
+    rows: Option<Vec<Spanned<RowsEntry>>>,
+}
+
+type Upstreams = BTreeMap<String, Option<Arc<Upstream>>>;
+
+pub(in crate::config) fn build(
+    document: &Document,
+    sections: Vec<Spanned<RouteSection>>,
+    upstreams: &Upstreams,
+    warnings: &mut Vec<Remark>,
+) -> Vec<Arc<Route>> {
+    let mut routes: Vec<Arc<Route>> = Vec::new();
+    for given in sections {
+        let at = Place::of(&given);
+        let mut builder = Builder { document, at, warnings };
+        let Some(route) = builder.route(routes.len(), given.into_inner(), upstreams) else {
+            continue;
+        };
+        if let Some(earlier) = routes.iter().find(|earlier| earlier.clashes_with(&route)) {
+            let line = earlier.origin.line.unwrap_or_default();
+            let message = format!("the route at line {line} takes the same path and method");
+            document.problem(at, "path", message);
+        }
+        check_upstreams(document, at, &route, upstreams);
+        let gaps = warnings::of(&route).into_iter();
+        warnings.extend(gaps.map(|message| Remark { message, ..route.origin.clone() }));
+        routes.push(Arc::new(route));
+    }
+    for open in &routes {
+        if let Some(guarded) = routes.iter().find(|it| open.bypasses(it)) {
+            let message = format!(
+                "this route reaches what {} guards on the same upstream, without its checks",
+                guarded.name
+            );
+            warnings.push(Remark { message, ..open.origin.clone() });
+        }
+    }
+    routes
+}
+
+/// Whether the upstreams can do what the route's rules need of them.
+fn check_upstreams(document: &Document, at: Place, route: &Route, upstreams: &Upstreams) {
+    if route.upstream.digit.is_none() && route.all_rules().any(|rules| rules.citizen.is_some()) {
+        let message = "`citizen` needs [digit], and an upstream with profile = \"digit\"";
+        document.problem(at, "citizen", message);
+    }
+    for rule in route.rows() {
+        let RowRule::Lookup(lookup) = rule else { continue };
+        let Some(name) = &lookup.upstream else { continue };
+        let checked = find_upstream(name, upstreams).and_then(|other| match other {
+            Some(other) if other.profile != route.upstream.profile => Err(format!(
+                "a lookup's upstream must have the route's `profile`, and {name} has another"
+            )),
+            _ => Ok(()),
+        });
+        document.checked(at, "rows", checked);
+    }
+}
+
+/// None for one that has a problem of its own.
+fn find_upstream(name: &str, upstreams: &Upstreams) -> Result<Option<Arc<Upstream>>, String> {
+    upstreams.get(name).cloned().ok_or_else(|| {
+        let hint = hint(name, upstreams.keys().map(String::as_str));
+        format!("there is no [upstreams.{name}]{hint}")
+    })
+}
+
+struct Builder<'a> {
+    document: &'a Document<'a>,
+    at: Place,
+    warnings: &'a mut Vec<Remark>,
+}
+
+impl Builder<'_> {
+    fn route(
+        &mut self,
+        number: usize,
+        mut table: RouteSection,
+        upstreams: &Upstreams,
+    ) -> Option<Route> {
+        let (document, at) = (self.document, self.at);
+        let upstream = document
+            .required(at, "upstream", table.upstream.take())
+            .and_then(|name| document.checked(at, "upstream", find_upstream(&name, upstreams))?);
+        let methods = table.methods.take().map(|names| methods(&names)).transpose();
+        let methods = document.checked(at, "methods", methods);
+        let path = document.required(at, "path", table.path.take())?;
+        let pattern: Pattern = document.checked(at, "path", path.parse())?;
+        let hosts = document.checked(
+            at,
+            "hosts",
+            table.hosts.take().map(|names| hosts(&names)).transpose(),
+        );
+        let prefix = document.checked(
+            at,
+            "strip_prefix",
+            table.strip_prefix.take().map(|it| pattern.prefix(&it)).transpose(),
+        );
+        let (only_reports, rate_limit) =
+            (table.mode == Some(Mode::Report), table.rate_limit.clone());
+        if only_reports {
+            let message = format!(
+                "REPORT MODE: {path} lets every signed-in caller through, with every row, and only records what it would have refused"
+            );
+            self.warnings.push(document.remark(at, "mode", message));
+        }
+        let profile = upstream.as_ref().and_then(|upstream| upstream.profile);
+        let requirement = match table.access {
+            Some(access) => self.open(access, table, &pattern),
+            None => {
+                self.rules(table, &pattern, profile).map(|rules| Requirement::Rules(rules.into()))
+            }
+        };
+        Some(Route {
+            name: path.into(),
+            number,
+            hosts: hosts?.unwrap_or_default(),
+            stripped_prefix: prefix?.unwrap_or_default(),
+            only_reports,
+            rate_limit,
+            pattern,
+            methods: methods?,
+            upstream: upstream?,
+            requirement: requirement?,
+            origin: document.remark(at, "", ""),
+        })
+    }
+
+    fn open(
+        &self,
+        access: OpenAccess,
+        table: RouteSection,
+        pattern: &Pattern,
+    ) -> Option<Requirement> {
+        let contradictions = [
+            ("tenant", table.tenant.is_some() && access == OpenAccess::Public),
+            ("rate_limit", table.rate_limit.is_some() && access == OpenAccess::Public),
+            ("mode", table.mode == Some(Mode::Report)),
+            ("roles", table.roles.is_some()),
+            ("permission", table.permission.is_some()),
+            ("function", table.function.is_some()),
+            ("kpi", table.kpi.is_some()),
+            ("writes", table.writes.is_some()),
+            ("rows", table.rows.is_some()),
+            ("empty_response", table.empty_response.is_some()),
+            ("citizen", table.citizen.is_some()),
+        ];
+        for (key, _) in contradictions.iter().filter(|(_, is_there)| *is_there) {
+            let message =
+                format!("a route with access = \"{access}\" checks no `{key}`: remove one of them");
+            self.document.problem(self.at, key, message);
+        }
+        Some(match access {
+            OpenAccess::Public => Requirement::Public,
+            OpenAccess::Authenticated => {
+                Requirement::Authenticated { tenant: self.choice("tenant", table.tenant, pattern)? }
+            }
+        })
+    }
+
+    fn rules(
+        &mut self,
+        table: RouteSection,
+        pattern: &Pattern,
+        profile: Option<Profile>,
+    ) -> Option<Rules> {
+        let (document, at) = (self.document, self.at);
+        let has_kpi = table.kpi.is_some();
+        if !has_kpi
+            && table.roles.is_none()
+            && table.permission.is_none()
+            && table.function.is_none()
+        {
+            let message = "a route needs a `kpi`, `function`, `permission` or `roles`; with none of \
+                           them, say access = \"public\" or access = \"authenticated\"";
+            document.lacking(at, &["kpi", "function", "permission", "roles", "access"], message);
+            return None;
+        }
+        if !has_kpi && (table.rows.is_some() || table.empty_response.is_some()) {
+            document.lacking(at, &["kpi"], "`rows` and `empty_response` need a `kpi`");
+        }
+        if has_kpi && table.rows.is_none() {
+            let message = "the route has a `kpi` and no `rows`, so it refuses restricted callers; \
+                           write rows = [] if that is meant";
+            self.warnings.push(document.remark(at, "kpi", message));
+        }
+
+        let tenant = document.required(at, "tenant", table.tenant);
+        let citizen = table.citizen.zip(tenant.clone()).and_then(|(given, tenant)| {
+            let shared = RouteSection {
+                tenant: Some(tenant),
+                writes: table.writes,
+                ..RouteSection::default()
+            };
+            self.citizen_rules(given, shared, pattern)
+        });
+        let tenant = self.choice("tenant", tenant, pattern);
+        let function = self.choice("function", table.function, pattern);
+        let kpi = self.choice("kpi", table.kpi, pattern);
+        let roles = match table.roles {
+            Some(roles) if roles.is_empty() => Err("list at least one role".into()),
+            roles => roles.iter().flatten().map(|role| id(role)).collect(),
+        };
+        let roles = document.checked(at, "roles", roles);
+        let empty_response = table.empty_response.map(json_text).transpose();
+        let empty_response = document.checked(at, "empty_response", empty_response);
+        let rows = table
+            .rows
+            .into_iter()
+            .flatten()
+            .filter_map(|it| rows::build(document, it, pattern))
+            .collect();
+
+        let mut rules = Rules {
+            tenant: tenant??,
+            roles: roles?,
+            permission: table.permission,
+            function: function?,
+            kpi: kpi?,
+            writes: table.writes,
+            rows,
+            allow: None,
+            citizen: citizen.map(Box::new),
+            empty_response: empty_response?,
+        };
+        rules.allow = rules.allow_list(profile);
+        if rules.writes == Some(true)
+            && rules.function.is_none()
+            && rules.permission.is_none()
+            && has_kpi
+        {
+            let message =
+                "KPI access alone never permits a write: add a `function` or `permission`";
+            document.lacking(at, &["function", "permission"], message);
+        }
+        document.checked(at, "rows", rules.check_places())?;
+        Some(rules)
+    }
+
+    fn citizen_rules(
+        &mut self,
+        given: Spanned<CitizenSection>,
+        shared: RouteSection,
+        pattern: &Pattern,
+    ) -> Option<Rules> {
+        let (document, at) = (self.document, Place::of(&given));
+        let CitizenSection { permission, function, kpi, rows } = given.into_inner();
+        let kpi = Some(document.required(at, "kpi", kpi)?);
+        let table = RouteSection { permission, function, kpi, rows, ..shared };
+        let mut builder = Builder { document, at, warnings: self.warnings };
+        let rules = builder.rules(table, pattern, Some(Profile::Digit))?;
+        let is_in_header =
+            |rule: &RowRule| matches!(rule, RowRule::Header { .. }) && rule.maps(ACCOUNT_DIMENSION);
+        if rules.rows.iter().any(is_in_header) {
+            document.problem(at, "rows", "`rows`: X-Rowgate-Scope does not hold the account");
+        }
+        Some(rules)
+    }
+
+    /// The outer `None` is a problem, which has been reported.
+    fn choice(
+        &self,
+        key: &str,
+        value: Option<SourceValue>,
+        pattern: &Pattern,
+    ) -> Option<Option<Choice>> {
+        self.document.checked(self.at, key, value.map(|it| it.build(key, pattern)).transpose())
+    }
+}
+
+fn hosts(names: &[String]) -> Result<Vec<SmolStr>, String> {
+    let host = |name: &String| match url::Host::parse(name.trim()) {
+        Ok(host) if !name.contains('*') => Ok(plain_host(&host.to_string())),
+        _ => Err(format!(
+            "{name:?} is not a host: give a name such as \"api.example.com\", with no port or wildcard"
+        )),
+    };
+    if names.is_empty() {
+        Err("list at least one host, or leave the key out to take all".into())
+    } else {
+        names.iter().map(host).collect()
+    }
+}
+
+fn methods(names: &[String]) -> Result<Vec<Method>, String> {
+    const KNOWN: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS QUERY MERGE REPORT SEARCH \
+                         PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK PURGE";
+    if names.is_empty() {
+        return Err("list at least one method, or leave the key out to take all".into());
+    }
+    let method = |name: &String| {
+        let known = KNOWN.split(' ').find(|known| known.eq_ignore_ascii_case(name.trim()));
+        let method = known.and_then(|known| known.parse().ok());
+        method.ok_or_else(|| format!("{name:?} is not a method{}", hint(name, KNOWN.split(' '))))
+    };
+    names.iter().map(method).collect()
+}
+
+fn json_text(text: String) -> Result<Bytes, String> {
+    match serde_json::from_str::<serde::de::IgnoredAny>(&text) {
+        Ok(_) => Ok(text.into()),
+        Err(error) => Err(format!("it is not JSON ({error})")),
+    }
+}

@@ -1,0 +1,62 @@
+//! Names in place of ids, linked where this user may follow. They are for ids that an operation has
+//! shown, never for one that only the URL gave.
+
+use maud::{Markup, html};
+
+use super::labels;
+use crate::admin::api::users::Person;
+use crate::console::context::Context;
+use crate::policy::{Kind, Record, Subject, WILDCARD};
+
+impl Context {
+    /// The id itself for a record that is gone.
+    pub fn name(&self, kind: Kind, id: &str) -> String {
+        match (self.find(kind, id), id) {
+            (Some(Record::User(user)), _) => labels::person(&user),
+            (Some(record), _) => record.name().unwrap_or(id).into(),
+            (None, WILDCARD) => format!("Every {}", labels::noun(kind)),
+            (None, "rowgate:global-admin") => "Global administrator".into(),
+            (None, "system:token") => "A sign-in".into(),
+            (None, "system:scim") => "Entra provisioning".into(),
+            (None, "system:policy-file") => "The policy file".into(),
+            (None, _) => id.into(),
+        }
+    }
+
+    pub fn link(&self, kind: Kind, id: &str) -> Markup {
+        match self.find(kind, id).filter(|it| self.sees(it)) {
+            Some(_) => html! { a href={ "/" (kind.noun()) "s/" (id) } { (self.name(kind, id)) } },
+            None => html! { (self.name(kind, id)) },
+        }
+    }
+
+    pub fn links(&self, kind: Kind, ids: impl IntoIterator<Item = impl AsRef<str>>) -> Markup {
+        super::widgets::joined(ids.into_iter().map(|id| self.link(kind, id.as_ref())))
+    }
+
+    pub fn user_link(&self, person: &Person) -> Markup {
+        self.link(Kind::User, &person.id.to_string())
+    }
+
+    /// With the email beneath, for a table.
+    pub fn user_cell(&self, person: &Person) -> Markup {
+        html! { (self.user_link(person)) @if let Some(email) = &person.email { small { (email) } } }
+    }
+
+    pub fn subject_name(&self, subject: &Subject) -> String {
+        match subject {
+            Subject::User(key) => self.name(Kind::User, &key.to_string()),
+            Subject::Group(id) => self.name(Kind::Group, id),
+            Subject::AppRole(claim) => format!("the app role {}", claim.value),
+        }
+    }
+
+    fn find(&self, kind: Kind, id: &str) -> Option<Record> {
+        match kind {
+            Kind::User => {
+                self.policy().record(kind, &self.operator.find_user(id).ok()?.to_string())
+            }
+            _ => self.policy().record(kind, id),
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Calls to Entra and to Microsoft Graph.
+
+pub mod client;
+pub mod graph;
+pub mod http_client;
+pub mod jwks;

@@ -1,0 +1,257 @@
+//! Browser logins: how one begins, is found again, and ends.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use http::HeaderMap;
+use moka::sync::Cache;
+use secrecy::ExposeSecret;
+use url::Url;
+
+use super::cookies::{Site, cookies};
+use super::pending::{self, Pending};
+use crate::config::SignInConfig;
+use crate::identity::entra::client::EntraClient;
+use crate::identity::error::AuthError;
+use crate::identity::secret::{SecretKey, encode, random_text, secrets_match, sha256};
+use crate::identity::token::provision::Provisioner;
+use crate::identity::token::verify::{VerifiedToken, Verifier};
+use crate::policy::{Denial, Millis};
+use crate::store::{Login, LoginTimes, Logins, Store};
+use crate::util::clock;
+
+const SIGN_INS_PER_SECOND: std::num::NonZeroU32 = std::num::NonZeroU32::MIN.saturating_add(49);
+
+pub struct SignIn {
+    pub(in crate::identity) config: SignInConfig,
+    pub(in crate::identity) secret: Arc<SecretKey>,
+    pub(in crate::identity) client: Arc<EntraClient>,
+    pub(in crate::identity) verifier: Arc<Verifier>,
+    pub(in crate::identity) provisioner: Arc<Provisioner>,
+    /// Anyone can begin a sign-in and come back with a made-up code, which only Entra can judge.
+    redemptions: governor::DefaultDirectRateLimiter,
+    used_states: Cache<String, ()>,
+}
+
+/// Where to send the browser, and the `Set-Cookie` values to send with it.
+pub struct Redirect {
+    pub to: String,
+    pub cookies: Vec<String>,
+}
+
+impl SignIn {
+    pub(in crate::identity) fn new(
+        config: SignInConfig,
+        secret: Arc<SecretKey>,
+        client: Arc<EntraClient>,
+        verifier: Arc<Verifier>,
+        provisioner: Arc<Provisioner>,
+    ) -> Self {
+        let used_states =
+            Cache::builder().max_capacity(100_000).time_to_live(pending::LIFETIME).build();
+        let redemptions =
+            governor::RateLimiter::direct(governor::Quota::per_second(SIGN_INS_PER_SECOND));
+        Self { config, secret, client, verifier, provisioner, redemptions, used_states }
+    }
+
+    /// A local path, or a URL of this site or a listed origin, as an absolute URL.
+    pub fn return_address(&self, site: &Site, asked: &str) -> Result<String, AuthError> {
+        if asked.len() > pending::MAX_RETURN_BYTES {
+            return Err(AuthError::ReturnTooLong);
+        }
+        // Browsers drop tabs and line breaks, and read a backslash as a slash.
+        let before_query = asked.split(['?', '#']).next().unwrap_or_default();
+        if asked.contains(char::is_control)
+            || before_query.contains('\\')
+            || asked.starts_with("//")
+        {
+            return Err(AuthError::ReturnAddress);
+        }
+        let own = site.url("/");
+        let url = if asked.starts_with('/') { own.join(asked) } else { Url::parse(asked) };
+        let is_allowed = |url: &Url| {
+            let is_known =
+                url.origin() == own.origin() || self.config.return_origins.contains(&url.origin());
+            is_known
+                && url.scheme().starts_with("http")
+                && url.username().is_empty()
+                && url.password().is_none()
+        };
+        url.ok().filter(is_allowed).map(String::from).ok_or(AuthError::ReturnAddress)
+    }
+
+    pub fn begin(
+        &self,
+        site: &Site,
+        headers: &HeaderMap,
+        return_to: &str,
+    ) -> Result<Redirect, AuthError> {
+        let return_to = self.return_address(site, return_to)?;
+        let begun = Pending::begin(&self.secret, site, headers, &return_to, clock::now());
+        let (proofs, cookies) = begun.ok_or(AuthError::UnknownSignIn)?;
+        Ok(Redirect { to: self.client.authorize_url(proofs)?.into(), cookies })
+    }
+
+    /// The sign-in that this browser began with `state`. It can be taken only once.
+    pub fn take_pending(
+        &self,
+        site: &Site,
+        headers: &HeaderMap,
+        state: &str,
+    ) -> Result<Pending, AuthError> {
+        let pending = Pending::find(&self.secret, site, headers, state, clock::now());
+        let is_first_use =
+            |_: &Pending| self.used_states.entry_by_ref(state).or_insert(()).is_fresh();
+        pending.filter(is_first_use).ok_or(AuthError::UnknownSignIn)
+    }
+
+    pub async fn finish(
+        &self,
+        site: &Site,
+        headers: &HeaderMap,
+        pending: Pending,
+        code: &str,
+    ) -> Result<Redirect, AuthError> {
+        let now = clock::now();
+        self.redemptions.check().map_err(|_| AuthError::TooManySignIns)?;
+        let tokens = self.client.redeem_code(code, &pending.proofs).await?;
+        let token = self
+            .verifier
+            .verify_id(tokens.id_token.expose_secret(), Some(&pending.proofs.nonce), now)
+            .await;
+        let (token, session) = token.map_err(AuthError::in_sign_in)?;
+        self.provisioner.sync(&token).await?;
+        if !self.store().policy()?.users.get(&token.facts.key).is_some_and(|user| user.is_active())
+        {
+            return Err(AuthError::Denied(Denial::UserDisabled {}));
+        }
+
+        let random = random_text();
+        let cookie = format!("{random}.{}", self.cookie_tag(site, &random));
+        let login = Login {
+            id: login_id(&cookie),
+            user: token.facts.key,
+            entra_session: session.id,
+            logout_hint: session.logout_hint,
+            created_at: now,
+            ends_at: now + millis(self.config.lifetime),
+            times: LoginTimes {
+                last_seen_at: now.into(),
+                last_saved_at: now.into(),
+                ..LoginTimes::default()
+            },
+            refreshing: Arc::default(),
+        };
+        self.vouch(&login, &token, now);
+        let refresh_token =
+            tokens.refresh_token.and_then(|it| self.secret.seal(&login.id, it.expose_secret()));
+        self.store().create_login(login, refresh_token).await?;
+        // The browser is about to lose that cookie, and could never sign it out.
+        if let Some(replaced) = self.cookie(site, headers) {
+            self.store().end_logins(Logins::One(&replaced)).await?;
+        }
+        tracing::info!(user = %token.facts.key.object, "signed in");
+
+        let cookies = vec![site.set_cookie(site.cookie_name(), &cookie, None)];
+        Ok(Redirect { to: pending.return_to, cookies })
+    }
+
+    /// The browser's live login. One that this node has met needs no I/O until a refresh is due.
+    pub(in crate::identity) async fn resume(
+        self: &Arc<Self>,
+        site: &Site,
+        headers: &HeaderMap,
+    ) -> Result<Arc<Login>, AuthError> {
+        let id = self.cookie(site, headers).ok_or(AuthError::Missing)?;
+        let login = self.store().login(&id).await?.ok_or(AuthError::LoginEnded)?;
+        let (now, times) = (clock::now(), &login.times);
+        let is_idle = || now - times.last_seen_at.load(Relaxed) >= millis(self.config.idle_timeout);
+        // It may have been in use on another node.
+        if now >= login.ends_at
+            || is_idle() && (!self.store().reread_login(&login).await? || is_idle())
+        {
+            self.store().end_logins(Logins::One(&id)).await?;
+            return Err(AuthError::LoginEnded);
+        }
+        self.keep_vouched(&login, now).await?;
+
+        times.last_seen_at.fetch_max(now, Relaxed);
+        let save_interval = millis(self.config.idle_timeout / 4).min(60_000);
+        if times
+            .last_saved_at
+            .fetch_update(Relaxed, Relaxed, |saved| (now - saved >= save_interval).then_some(now))
+            .is_ok()
+        {
+            let store = self.store().clone();
+            // If this fails, the login only looks idle a little early to other nodes.
+            tokio::spawn(async move { _ = store.save_last_seen(&id, now).await });
+        }
+        Ok(login)
+    }
+
+    /// Ends the browser's login, and all that came from the same session with Entra.
+    pub async fn sign_out(
+        &self,
+        site: &Site,
+        headers: &HeaderMap,
+        return_to: Option<&str>,
+    ) -> Result<Redirect, AuthError> {
+        let login = match self.cookie(site, headers) {
+            Some(id) => self.store().login(&id).await?,
+            None => None,
+        };
+        if let Some(login) = &login {
+            let session = login.entra_session.as_deref();
+            self.store()
+                .end_logins(session.map_or(Logins::One(&login.id), Logins::OfEntraSession))
+                .await?;
+            tracing::info!(user = %login.user.object, "signed out");
+        }
+        let signed_out = site.url("/oauth2/signed_out");
+        let hint = login.as_ref().and_then(|login| login.logout_hint.as_deref());
+        let via_entra = self.client.logout_url(&signed_out, return_to, hint).map(String::from);
+        let to = via_entra.or(return_to.map(Into::into)).unwrap_or(signed_out.into());
+        Ok(Redirect { to, cookies: vec![site.clear_cookie(site.cookie_name())] })
+    }
+
+    /// Notes how long `token` vouches for the login, and when to ask Entra again.
+    pub(in crate::identity) fn vouch(&self, login: &Login, token: &VerifiedToken, now: Millis) {
+        let until = token.good_until.saturating_mul(1000);
+        login.times.vouched_until.store(until, Relaxed);
+        login
+            .times
+            .refresh_at
+            .store(now + millis(self.config.refresh_interval).min((until - now) / 2), Relaxed);
+    }
+
+    pub(in crate::identity) fn store(&self) -> &Arc<Store> {
+        &self.provisioner.store
+    }
+
+    /// The id of the login that the cookie names. Its tag keeps made-up cookies, and the other
+    /// port's, from reaching the database.
+    fn cookie(&self, site: &Site, headers: &HeaderMap) -> Option<String> {
+        let is_genuine = |value: &&str| {
+            value.split_once('.').is_some_and(|(random, tag)| {
+                secrets_match(tag.as_bytes(), self.cookie_tag(site, random).as_bytes())
+            })
+        };
+        let own = cookies(headers).filter(|(name, _)| *name == site.cookie_name());
+        own.map(|(_, value)| value).take(4).find(is_genuine).map(login_id)
+    }
+
+    fn cookie_tag(&self, site: &Site, random: &str) -> String {
+        let tag =
+            self.secret.derive("login", format!("{} {random}", site.cookie_name()).as_bytes());
+        encode(tag.first_chunk::<12>().copied().unwrap_or_default())
+    }
+}
+
+fn login_id(cookie: &str) -> String {
+    hex::encode(sha256(cookie.as_bytes()))
+}
+
+pub(in crate::identity) fn millis(duration: Duration) -> Millis {
+    duration.as_millis() as Millis
+}

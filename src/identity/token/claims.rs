@@ -1,0 +1,167 @@
+//! The claims of Entra's v1 and v2 tokens, and what they say about the caller.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use uuid::Uuid;
+
+use crate::identity::error::TokenFault;
+use crate::policy::{Claim, TokenFacts, UserKey, UserKind};
+use crate::util::enums::word_enum;
+
+const MAX_PROFILE_CHARS: usize = 256;
+
+word_enum! {
+    Version { One = "1.0", Two = "2.0" }
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl OneOrMany {
+    fn of(claim: &Option<Self>) -> &[String] {
+        match claim {
+            None => &[],
+            Some(Self::One(one)) => std::slice::from_ref(one),
+            Some(Self::Many(many)) => many,
+        }
+    }
+}
+
+/// Optional here even where required, so that the error can say which is missing.
+#[derive(Deserialize)]
+pub struct Claims {
+    pub ver: Option<Version>,
+    pub iss: Option<String>,
+    aud: Option<OneOrMany>,
+    pub exp: Option<i64>,
+    pub nbf: Option<i64>,
+    pub iat: Option<i64>,
+    tid: Option<Uuid>,
+    oid: Option<Uuid>,
+    sub: Option<String>,
+    azp: Option<String>,
+    appid: Option<String>,
+    pub scp: Option<String>,
+    idtyp: Option<String>,
+    acct: Option<serde_json::Value>,
+    idp: Option<String>,
+    name: Option<String>,
+    email: Option<String>,
+    preferred_username: Option<String>,
+    upn: Option<String>,
+    unique_name: Option<String>,
+    groups: Option<OneOrMany>,
+    roles: Option<OneOrMany>,
+    pub nonce: Option<String>,
+    sid: Option<String>,
+    login_hint: Option<String>,
+    hasgroups: Option<IgnoredAny>,
+    #[serde(rename = "_claim_names", default)]
+    distributed: BTreeMap<String, IgnoredAny>,
+}
+
+/// The browser's session with Entra, as an ID token names it.
+pub struct EntraSession {
+    pub id: Option<String>,
+    pub logout_hint: Option<String>,
+}
+
+pub fn required<T>(name: &'static str, claim: Option<T>) -> Result<T, TokenFault> {
+    claim.ok_or_else(|| TokenFault::Claim(name.into()))
+}
+
+impl Claims {
+    pub fn audiences(&self) -> &[String] {
+        OneOrMany::of(&self.aud)
+    }
+
+    pub fn directory(&self) -> Result<Uuid, TokenFault> {
+        required("tid", self.tid)
+    }
+
+    /// The application that asked for the token. ID tokens name none.
+    pub fn client(&self) -> Option<&str> {
+        self.azp.as_deref().or(self.appid.as_deref())
+    }
+
+    pub fn is_app_only(&self) -> bool {
+        let is_own_subject =
+            || self.oid.is_some() && self.sub.as_ref().and_then(|it| it.parse().ok()) == self.oid;
+        self.scp.is_none()
+            && self.idtyp.as_deref().map_or_else(is_own_subject, |kind| kind == "app")
+    }
+
+    /// Entra left the groups out because there are too many. With `emit_as_roles` they would have
+    /// stood in `roles`.
+    pub fn has_overage(&self) -> bool {
+        self.hasgroups.is_some()
+            || ["groups", "roles"].iter().any(|it| self.distributed.contains_key(*it))
+    }
+
+    pub fn session(&self) -> EntraSession {
+        let storable = |text: &Option<String>| {
+            text.clone().filter(|it| it.len() <= 2048 && !it.contains(char::is_control))
+        };
+        EntraSession { id: storable(&self.sid), logout_hint: storable(&self.login_hint) }
+    }
+
+    pub fn facts(&self) -> Result<TokenFacts, TokenFault> {
+        let key = UserKey { directory: self.directory()?, object: required("oid", self.oid)? };
+        let folded = |claim| OneOrMany::of(claim).iter().map(|value| Claim::fold(value)).collect();
+        // A guest's `unique_name` can start with their provider, as in `live.com#`.
+        let unique_name = self.unique_name.as_deref().and_then(|name| name.rsplit('#').next());
+        let username = self.preferred_username.as_deref().or(self.upn.as_deref()).or(unique_name);
+        let (kind, issued_at) = (self.kind(), required("iat", self.iat)?);
+        Ok(TokenFacts {
+            key,
+            kind,
+            name: profile_text(self.name.as_deref()),
+            email: profile_text(self.email.as_deref()),
+            username: profile_text(if kind == UserKind::Application {
+                self.client()
+            } else {
+                username
+            }),
+            groups: folded(&self.groups),
+            app_roles: folded(&self.roles),
+            attributes: BTreeMap::new(),
+            issued_at,
+            issued_after: issued_at.saturating_mul(1000),
+            is_fresh: false,
+        })
+    }
+
+    fn kind(&self) -> UserKind {
+        let own_directory = self.tid.unwrap_or_default().to_string();
+        let is_guest = match &self.acct {
+            Some(account) => account == 1 || account == "1",
+            None => self.idp.as_ref().is_some_and(|provider| !provider.contains(&own_directory)),
+        };
+        match (self.is_app_only(), is_guest) {
+            (true, _) => UserKind::Application,
+            (false, true) => UserKind::Guest,
+            (false, false) => UserKind::Member,
+        }
+    }
+}
+
+/// A claim's or a Graph property's value, as an attribute. Of a list, the first counts.
+pub fn attribute_value(value: &serde_json::Value) -> Option<smol_str::SmolStr> {
+    match value {
+        serde_json::Value::Null | serde_json::Value::Object(_) => None,
+        serde_json::Value::Array(values) => attribute_value(values.first()?),
+        serde_json::Value::String(text) => profile_text(Some(text)).map(Into::into),
+        other => Some(other.to_string().into()),
+    }
+}
+
+pub fn profile_text(text: Option<&str>) -> Option<String> {
+    let printable = text?.trim().chars().filter(|c| !c.is_control());
+    Some(printable.take(MAX_PROFILE_CHARS).collect::<String>()).filter(|text| !text.is_empty())
+}

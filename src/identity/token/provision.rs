@@ -1,0 +1,79 @@
+//! Turns a verified token into an up-to-date user.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+use super::verify::VerifiedToken;
+use crate::identity::entra::graph::Graph;
+use crate::identity::error::AuthError;
+use crate::policy::{GroupSource, User, UserKey};
+use crate::store::Store;
+
+pub struct Provisioner {
+    pub store: Arc<Store>,
+    graph: Option<Graph>,
+    /// Users whose newest token takes something away and is not stored yet, each with a mark that
+    /// tells one such token from the next.
+    losing: ArcSwap<imbl::HashMap<UserKey, u64>>,
+}
+
+impl Provisioner {
+    pub fn new(store: Arc<Store>, graph: Option<Graph>) -> Self {
+        Self { store, graph, losing: ArcSwap::default() }
+    }
+
+    /// Once a removal has been seen, the user's older tokens and logins wait until it is stored.
+    /// So they get a 503, not the removed access, while the database is down.
+    pub async fn await_removals(&self, user: &UserKey) -> Result<(), AuthError> {
+        let Some(mark) = self.losing.load().get(user).copied() else { return Ok(()) };
+        Box::pin(self.store.settle()).await?;
+        self.losing.rcu(|losing| {
+            if losing.get(user) == Some(&mark) {
+                Arc::new(losing.without(user))
+            } else {
+                losing.clone()
+            }
+        });
+        Ok(())
+    }
+
+    pub async fn sync(&self, token: &VerifiedToken) -> Result<(), AuthError> {
+        let mut facts = token.facts.clone();
+        match &self.graph {
+            Some(graph) => {
+                if token.has_overage {
+                    let groups =
+                        graph.groups(&facts).await.map_err(|_| AuthError::GraphUnavailable)?;
+                    Arc::make_mut(&mut facts).groups.clone_from(&groups);
+                }
+                let attributes = graph.attributes(&facts).await;
+                if !attributes.is_empty() {
+                    Arc::make_mut(&mut facts).attributes.extend(Arc::unwrap_or_clone(attributes));
+                }
+            }
+            // Here the configuration names SCIM as the source of groups.
+            None if self.store.policy()?.group_source == GroupSource::Scim => {}
+            None if token.has_overage => return Err(AuthError::GroupOverage),
+            None => {}
+        }
+
+        self.store.sync_user(facts.clone())?;
+        let known = self.store.policy()?.users.get(&facts.key).cloned();
+        match known.map(|user| (user.synced(&facts), user)) {
+            // Nothing to wait for, so a known user's next token works while the database is down.
+            Some((None, _)) => Ok(()),
+            Some((Some(next), user)) if loses_any(&user, &next) => {
+                let mark = fastrand::u64(..);
+                self.losing.rcu(|losing| losing.update(facts.key, mark));
+                self.await_removals(&facts.key).await
+            }
+            _ => Ok(self.store.settle().await?),
+        }
+    }
+}
+
+fn loses_any(before: &User, after: &User) -> bool {
+    !before.entra_groups.is_subset(&after.entra_groups)
+        || !before.app_roles.is_subset(&after.app_roles)
+}

@@ -1,0 +1,247 @@
+//! Validates Entra's access tokens and ID tokens.
+
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use jsonwebtoken::errors::ErrorKind;
+use jsonwebtoken::{Algorithm, Validation};
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use smol_str::SmolStr;
+
+use super::claims::{Claims, EntraSession, Version, attribute_value, required};
+use crate::config::{AttributeSource, EntraConfig};
+use crate::identity::entra::http_client::Outbound;
+use crate::identity::entra::jwks::{KeySource, SigningKey, is_issuer};
+use crate::identity::error::{AuthError, TokenFault};
+use crate::policy::{Claim, Denial, Millis, TokenFacts};
+use crate::telemetry::metrics::Metrics;
+
+const GRAPH_APPLICATION: &str = "00000003-0000-0000-c000-000000000000";
+
+pub struct VerifiedToken {
+    pub facts: Arc<TokenFacts>,
+    /// Entra left the groups out, so `facts` lacks them.
+    pub has_overage: bool,
+    scopes: Vec<SmolStr>,
+    /// In epoch seconds, with the skew added.
+    pub good_until: i64,
+    key: Arc<SigningKey>,
+}
+
+impl VerifiedToken {
+    pub fn still_holds(&self, now: i64) -> bool {
+        now < self.good_until && !self.key.is_withdrawn()
+    }
+
+    pub fn has_scope(&self, folded_name: &SmolStr) -> bool {
+        self.scopes.contains(folded_name)
+    }
+
+    pub fn approximate_bytes(&self) -> u32 {
+        let values = self.facts.groups.len() + self.facts.app_roles.len() + self.scopes.len();
+        u32::try_from(640 + 100 * values).unwrap_or(u32::MAX)
+    }
+}
+
+/// `jku`, `jwk` and `x5u` are not read: a token never chooses where its key comes from.
+#[derive(Deserialize)]
+struct Header {
+    alg: SmolStr,
+    kid: Option<String>,
+    crit: Option<IgnoredAny>,
+}
+
+pub struct Verifier {
+    config: EntraConfig,
+    validation: Validation,
+    v1_keys: Arc<KeySource>,
+    v2_keys: Arc<KeySource>,
+}
+
+impl Verifier {
+    pub fn start(config: &EntraConfig, outbound: &Outbound, metrics: &Arc<Metrics>) -> Self {
+        let mut validation = Validation::new(Algorithm::RS256);
+        validation.leeway = config.clock_skew.as_secs();
+        validation.validate_nbf = true;
+        // An audience has several spellings, so `check_audience` compares it.
+        validation.validate_aud = false;
+        let [v1_keys, v2_keys] = [Version::One, Version::Two].map(|version| {
+            let source = KeySource::new(version, config, outbound, metrics);
+            tokio::spawn(source.clone().keep_fresh());
+            source
+        });
+        Self { config: config.clone(), validation, v1_keys, v2_keys }
+    }
+
+    pub fn v2_keys(&self) -> &Arc<KeySource> {
+        &self.v2_keys
+    }
+
+    /// The claims are checked before the signature: that explains Graph's tokens, which no other
+    /// party can verify, and spares Entra a key fetch for a token that would fail anyway.
+    pub async fn verify_access(&self, token: &str, now: i64) -> Result<VerifiedToken, AuthError> {
+        let (header, claims) = peek(token)?;
+        self.check_audience(&claims)?;
+        self.check_is_access_token(&claims)?;
+        self.verify(token, &header, &claims, now).await
+    }
+
+    /// For an ID token that was asked of the token endpoint at `asked_at`.
+    pub async fn verify_id(
+        &self,
+        token: &str,
+        nonce: Option<&str>,
+        asked_at: Millis,
+    ) -> Result<(VerifiedToken, EntraSession), AuthError> {
+        let (header, claims) = peek(token)?;
+        if !matches!(claims.audiences(), [only] if only.parse() == Ok(self.config.client_id)) {
+            return Err(TokenFault::Claim("aud".into()).into());
+        }
+        if nonce.is_some() && claims.nonce.as_deref() != nonce {
+            return Err(TokenFault::Claim("nonce".into()).into());
+        }
+        let mut verified =
+            self.verify(token, &header, &claims, crate::util::clock::now() / 1000).await?;
+        let facts = Arc::make_mut(&mut verified.facts);
+        (facts.issued_after, facts.is_fresh) = (asked_at, true);
+        Ok((verified, claims.session()))
+    }
+
+    async fn verify(
+        &self,
+        token: &str,
+        header: &Header,
+        claims: &Claims,
+        now: i64,
+    ) -> Result<VerifiedToken, AuthError> {
+        let good_until = self.check_lifetime(claims, now)?;
+        let mut facts = claims.facts()?;
+        if !self.config.directories.contains(&facts.key.directory) {
+            return Err(TokenFault::Directory(facts.key.directory).into());
+        }
+        let key = self.check_signature(token, header, claims).await?;
+        if !self.config.attributes.is_empty() {
+            let all: serde_json::Value = decode_part(token.split('.').nth(1).unwrap_or_default())?;
+            facts.attributes.extend(self.config.attributes.iter().filter_map(|(name, source)| {
+                match source {
+                    AttributeSource::Claim(claim) => {
+                        Some((name.clone(), attribute_value(all.get(claim)?)))
+                    }
+                    AttributeSource::Graph(_) => None,
+                }
+            }));
+        }
+        let scopes =
+            claims.scp.iter().flat_map(|scopes| scopes.split(' ')).map(Claim::fold).collect();
+        Ok(VerifiedToken {
+            facts: Arc::new(facts),
+            has_overage: claims.has_overage(),
+            scopes,
+            good_until,
+            key,
+        })
+    }
+
+    fn check_audience(&self, claims: &Claims) -> Result<(), TokenFault> {
+        let client_id = self.config.client_id;
+        let mut audiences = claims.audiences().iter().map(|it| EntraConfig::normal_audience(it));
+        if audiences.clone().any(|audience| self.config.audiences.contains(&audience)) {
+            return Ok(());
+        }
+        let sent = required("aud", audiences.next())?;
+        let is_graph = sent == GRAPH_APPLICATION
+            || sent.starts_with("https://graph.microsoft.")
+            || sent == EntraConfig::normal_audience(self.config.graph_url.as_str());
+        Err(match claims.client() {
+            _ if is_graph => TokenFault::ForGraph { client_id },
+            // A client's ID token has that client, not this API, as its audience.
+            None if claims.scp.is_none() => TokenFault::IdToken { client_id },
+            _ => TokenFault::Audience { sent: Denial::quote(&sent), client_id },
+        })
+    }
+
+    /// With one registration for client and API, an ID token has the right issuer and audience.
+    fn check_is_access_token(&self, claims: &Claims) -> Result<(), TokenFault> {
+        match claims.client() {
+            None if claims.scp.is_some() => Err(TokenFault::Claim("azp".into())),
+            None => Err(TokenFault::IdToken { client_id: self.config.client_id }),
+            Some(_) if claims.scp.is_some() || claims.is_app_only() => Ok(()),
+            Some(_) => Err(TokenFault::NoScope),
+        }
+    }
+
+    fn check_lifetime(&self, claims: &Claims, now: i64) -> Result<i64, TokenFault> {
+        let skew = self.config.clock_skew.as_secs() as i64;
+        let good_until = required("exp", claims.exp)?.saturating_add(skew);
+        // An `iat` in the future would outrank every token that follows it.
+        let starts = required("iat", claims.iat)?.max(claims.nbf.unwrap_or_default());
+        if now >= good_until {
+            Err(TokenFault::Expired)
+        } else if starts > now + skew {
+            Err(TokenFault::NotYetValid)
+        } else {
+            Ok(good_until)
+        }
+    }
+
+    async fn check_signature(
+        &self,
+        token: &str,
+        header: &Header,
+        claims: &Claims,
+    ) -> Result<Arc<SigningKey>, AuthError> {
+        let source = match required("ver", claims.ver)? {
+            Version::One => &self.v1_keys,
+            Version::Two => &self.v2_keys,
+        };
+        let (issuer, directory) = (required("iss", claims.iss.as_deref())?, claims.directory()?);
+        let id = required("kid", header.kid.as_deref())?;
+        let published = source.with_key(id).await?;
+        if !is_issuer(&published.discovery.issuer, issuer, directory) {
+            return Err(TokenFault::Issuer(Denial::quote(issuer)).into());
+        }
+        let key = published.keys(id).iter().find(|key| key.signs_for(issuer, directory));
+        let key = key.ok_or(TokenFault::UnknownKey)?;
+        match jsonwebtoken::decode::<IgnoredAny>(token, &key.key, &self.validation) {
+            Ok(_) => Ok(key.clone()),
+            Err(error) => Err(AuthError::Token(match error.kind() {
+                ErrorKind::ExpiredSignature => TokenFault::Expired,
+                ErrorKind::ImmatureSignature => TokenFault::NotYetValid,
+                ErrorKind::InvalidClaimFormat(name) => TokenFault::Claim(name.into()),
+                _ => TokenFault::Signature,
+            })),
+        }
+    }
+}
+
+/// Reads a token without trusting it.
+fn peek(token: &str) -> Result<(Header, Claims), TokenFault> {
+    let mut parts = token.split('.');
+    let (Some(header), Some(claims), Some(_), None) =
+        (parts.next(), parts.next(), parts.next(), parts.next())
+    else {
+        return Err(TokenFault::NotJwt);
+    };
+    let header: Header = decode_part(header)?;
+    if header.alg != "RS256" {
+        return Err(TokenFault::Algorithm(Denial::quote(&header.alg)));
+    }
+    if header.crit.is_some() {
+        return Err(TokenFault::Claim("crit".into()));
+    }
+    Ok((header, decode_part(claims)?))
+}
+
+fn decode_part<T: DeserializeOwned>(part: &str) -> Result<T, TokenFault> {
+    let json = BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| TokenFault::NotJwt)?;
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(&json)).map_err(
+        |error| match error.path().iter().next() {
+            Some(claim) if error.inner().is_data() => {
+                TokenFault::Claim(Denial::quote(&claim.to_string()))
+            }
+            _ => TokenFault::NotJwt,
+        },
+    )
+}

@@ -1,0 +1,293 @@
+//! Changes that would turn a denial into a permit. Each is tried on a copy before it is offered.
+
+use std::collections::BTreeSet;
+
+use smol_str::SmolStr;
+use uuid::Uuid;
+
+use crate::policy::analysis::what_if::entitlements::EntitlementKind;
+use crate::policy::model::records::*;
+use crate::policy::{Cell, Change, Denial, KpiAccess, Level, Need, Policy, Record, Stamp, User};
+
+const MAX_STEPS: usize = 5;
+const MAX_TRIES: usize = 150;
+const MAX_ROLES: usize = 4;
+const MAX_GROUPS: usize = 8;
+
+pub struct Fix {
+    pub changes: Vec<Change>,
+    /// It changes a role's cell, and so what everyone with that role may do.
+    pub affects_others: bool,
+    /// How much the user would gain, weighted by how wide each thing is.
+    weight: usize,
+}
+
+/// What a policy would answer. An error without a denial is one that no change mends.
+pub type Judge<'a> = &'a dyn Fn(&Policy) -> Result<(), Option<Denial>>;
+
+struct Search<'a> {
+    start: &'a Policy,
+    user: &'a User,
+    need: &'a Need<'a>,
+    judge: Judge<'a>,
+    now: Millis,
+}
+
+impl Policy {
+    /// Least impact first.
+    pub fn fixes(&self, user: &User, need: &Need, judge: Judge, now: Millis) -> Vec<Fix> {
+        let search = Search { start: self, user, need, judge, now };
+        let mut open = std::collections::VecDeque::from_iter(
+            judge(self).err().flatten().map(|denial| (self.clone(), denial, Vec::new(), 0)),
+        );
+        let (mut fixes, mut tries) = (Vec::new(), 0..MAX_TRIES);
+        while let Some((policy, denial, made, depth)) = open.pop_front() {
+            // Joining a group is offered only as a first step: after another it would make that one idle.
+            let is_joining = |step: &Vec<Change>| {
+                matches!(step.first(), Some(Change::Create(Record::Membership(_))))
+            };
+            let steps = search
+                .steps(&policy, &denial)
+                .into_iter()
+                .filter(|step| depth == 0 || !is_joining(step));
+            for (step, _) in steps.zip(&mut tries) {
+                let Some(next) = search.after(&policy, &step) else { continue };
+                let changes = [made.clone(), step].concat();
+                match judge(&next) {
+                    Ok(()) => fixes.push(search.fix(changes, &next)),
+                    Err(Some(other)) if other != denial && depth + 1 < MAX_STEPS => {
+                        open.push_back((next, other, changes, depth + 1))
+                    }
+                    Err(_) => {}
+                }
+            }
+        }
+        fixes.sort_by_key(|fix| (fix.affects_others, fix.weight, fix.changes.len()));
+        fixes
+    }
+}
+
+impl Search<'_> {
+    /// The alternatives that may get past one denial.
+    fn steps(&self, policy: &Policy, denial: &Denial) -> Vec<Vec<Change>> {
+        let (need, key) = (self.need, self.user.key);
+        let single =
+            |changes: Vec<Change>| changes.into_iter().map(|change| vec![change]).collect();
+        match denial {
+            Denial::UserDisabled {} => single(vec![Change::DescribeUser {
+                key,
+                active: true,
+                attributes: self.user.attributes.clone(),
+            }]),
+            Denial::Role { .. } => single(self.by_roles(policy, |_| true)),
+            Denial::Permission { permission, .. } => {
+                single(self.by_roles(policy, |role| {
+                    role.permissions.iter().any(|it| it.covers(permission))
+                }))
+            }
+            Denial::Function { tenant, role, function, level, .. } => {
+                let is_enough = |cell: Cell| {
+                    cell.passes(need.writes) && level.is_none_or(|level| cell.opens(level))
+                };
+                let mut changes = self.by_roles(policy, |role| {
+                    policy
+                        .matrices
+                        .get(tenant)
+                        .is_some_and(|it| is_enough(it.cell(&role.id, function)))
+                });
+                let current = role
+                    .as_ref()
+                    .zip(policy.matrices.get(tenant))
+                    .map(|(role, it)| it.cell(role, function));
+                let value = match level.or(need.kpi.and_then(|kpi| policy.kpis.get(kpi)?.level)) {
+                    _ if current.is_some_and(Cell::is_level) || need.writes => Cell::Yes,
+                    Some(Level::Operational) => Cell::Operational,
+                    Some(Level::Executive) => Cell::Executive,
+                    None => Cell::ReadOnly,
+                };
+                let (tenant, function) = (tenant.clone(), function.clone());
+                changes.extend(role.clone().map(|role| Change::SetCell {
+                    tenant,
+                    role,
+                    function,
+                    value,
+                }));
+                single(changes)
+            }
+            Denial::Kpi { kpi, .. } | Denial::Unenforced { kpi, .. } => {
+                let has_dimensions =
+                    policy.kpis.get(kpi).is_some_and(|it| !it.dimensions.is_empty());
+                let is_enough = has_dimensions && matches!(denial, Denial::Kpi { .. });
+                let grant = self
+                    .grant(kpi, if is_enough { KpiAccess::Restricted } else { KpiAccess::Full });
+                single(
+                    [vec![grant], self.by_roles(policy, |role| role.access_to(kpi).is_some())]
+                        .concat(),
+                )
+            }
+            Denial::NoScope { kpi, dimensions, .. } if dimensions.is_empty() => {
+                single(vec![self.grant(kpi, KpiAccess::Full)])
+            }
+            Denial::NoScope { kpi, dimensions, .. } => {
+                let scopes = dimensions.iter().flat_map(|dimension| {
+                    self.scopes(kpi, dimension, &self.asked(policy, kpi, dimensions, dimension))
+                });
+                [
+                    vec![scopes.collect()],
+                    single(
+                        self.by_scoped_groups(policy, kpi, &|it| {
+                            dimensions.contains(&it.dimension)
+                        }),
+                    ),
+                ]
+                .concat()
+            }
+            Denial::OutsideScope { kpi, dimension, asked, .. } => {
+                let has_value =
+                    |it: &Scope| it.dimension == *dimension && asked.contains(&it.value);
+                [
+                    vec![self.scopes(kpi, dimension, asked)],
+                    single(self.by_scoped_groups(policy, kpi, &has_value)),
+                ]
+                .concat()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The values that were asked for in one of the unscoped dimensions, or else `*`. They show
+    /// in the denial once the user has a scope that matches nothing.
+    fn asked(&self, policy: &Policy, kpi: &Id, unscoped: &[Id], wanted: &Id) -> Vec<SmolStr> {
+        let mut probe = policy.clone();
+        for dimension in unscoped {
+            let value = if dimension == wanted { "\u{fffd}" } else { WILDCARD };
+            probe.replay(&crate::policy::Edit::Insert(self.scope(kpi, dimension, value)));
+        }
+        match (self.judge)(&probe).err().flatten() {
+            Some(Denial::OutsideScope { dimension, asked, .. }) if dimension == *wanted => asked,
+            _ => vec![WILDCARD.into()],
+        }
+    }
+
+    /// Each of the smallest roles that help: bound to the user, or by a group that has it.
+    fn by_roles(&self, policy: &Policy, helps: impl Fn(&Role) -> bool) -> Vec<Change> {
+        let need = self.need;
+        let counts = |role: &Role| {
+            is_usable_in(need.tenant, &role.tenant_id)
+                && (need.roles.is_empty() || need.roles.contains(&role.id))
+        };
+        let mut roles: Vec<&Role> =
+            policy.roles.values().map(AsRef::as_ref).filter(|it| counts(it) && helps(it)).collect();
+        roles.sort_by_key(|role| {
+            let access = need.kpi.and_then(|kpi| role.access_to(kpi));
+            (
+                !role.admin_permissions.is_empty(),
+                access.is_none(),
+                access,
+                role.kpis.len() + role.permissions.len(),
+            )
+        });
+        let mut changes = Vec::new();
+        for role in roles.into_iter().take(MAX_ROLES) {
+            let (id, subject) = (Uuid::new_v4(), Subject::User(self.user.key));
+            let kpis = need.kpi.map(|kpi| BTreeSet::from([kpi.into()]));
+            changes.push(Change::Create(
+                Binding { id, tenant_id: need.tenant.into(), role: role.id.clone(), subject, kpis }
+                    .into(),
+            ));
+            changes.extend(self.joinings(policy, |binding| binding.role == role.id));
+        }
+        changes
+    }
+
+    fn by_scoped_groups(
+        &self,
+        policy: &Policy,
+        kpi: &Id,
+        helps: &dyn Fn(&Scope) -> bool,
+    ) -> Vec<Change> {
+        self.joinings(policy, |binding| {
+            policy.roles.get(&binding.role).is_some_and(|role| role.access_to(kpi).is_some())
+                && policy
+                    .scopes_by_subject
+                    .get(&binding.subject)
+                    .any(|it| it.kpi.as_ref().is_none_or(|it| it == kpi) && helps(it))
+        })
+    }
+
+    fn joinings(&self, policy: &Policy, helps: impl Fn(&Binding) -> bool) -> Vec<Change> {
+        let holds = |it: &Binding| {
+            is_within(self.need.tenant, &it.tenant_id)
+                && self.need.kpi.is_none_or(|kpi| it.reaches(kpi))
+        };
+        let joining = |binding: &Binding| match &binding.subject {
+            Subject::Group(group) => Some(Change::Create(
+                Membership { group: group.clone(), user: self.user.key }.into(),
+            )),
+            _ => None,
+        };
+        policy
+            .bindings
+            .values()
+            .filter(|it| holds(it) && helps(it))
+            .filter_map(|it| joining(it))
+            .take(MAX_GROUPS)
+            .collect()
+    }
+
+    fn grant(&self, kpi: &Id, access: KpiAccess) -> Change {
+        let (id, tenant_id, user) = (Uuid::new_v4(), self.need.tenant.into(), self.user.key);
+        Change::Create(
+            Grant { id, tenant_id, user, kpi: kpi.clone(), access, valid_until: None }.into(),
+        )
+    }
+
+    fn scopes(&self, kpi: &Id, dimension: &Id, values: &[SmolStr]) -> Vec<Change> {
+        values.iter().map(|value| Change::Create(self.scope(kpi, dimension, value))).collect()
+    }
+
+    fn scope(&self, kpi: &Id, dimension: &Id, value: &str) -> Record {
+        Record::from(Scope {
+            id: Uuid::new_v4(),
+            tenant_id: self.need.tenant.into(),
+            subject: Subject::User(self.user.key),
+            dimension: dimension.clone(),
+            value: value.into(),
+            kpi: Some(kpi.clone()),
+            valid_until: None,
+        })
+    }
+
+    fn after(&self, policy: &Policy, changes: &[Change]) -> Option<Policy> {
+        let (mut next, stamp) = (policy.clone(), Stamp { actor: "".into(), at: self.now });
+        changes.iter().all(|change| next.suppose(change, &stamp).is_ok()).then_some(next)
+    }
+
+    fn fix(&self, changes: Vec<Change>, after: &Policy) -> Fix {
+        let [old, new] = [self.start, after].map(|policy| {
+            policy.access(policy.users.get(&self.user.key).map_or(self.user, AsRef::as_ref))
+        });
+        let mut kpis = &new.named_kpis() - &old.named_kpis();
+        kpis.extend(self.need.kpi.map(Id::from));
+        let [had, has] =
+            [&old, &new].map(|access| access.entitlements(self.need.tenant, &kpis, self.now));
+        let weights = has.beyond(&had, &self.need.tenant.into()).into_iter().map(|it| {
+            match (it.kind, it.value.as_deref()) {
+                (EntitlementKind::AdminPermission, _) | (EntitlementKind::Kpi, Some("OWNER")) => {
+                    1000
+                }
+                (EntitlementKind::Kpi, Some("FULL")) => 50,
+                (EntitlementKind::Scope, Some(WILDCARD)) => 10,
+                _ => {
+                    if it.id.contains(WILDCARD) {
+                        10
+                    } else {
+                        1
+                    }
+                }
+            }
+        });
+        let affects_others = changes.iter().any(|change| matches!(change, Change::SetCell { .. }));
+        Fix { changes, affects_others, weight: weights.sum() }
+    }
+}

@@ -1,0 +1,4 @@
+//! Why a user has access, and what would give it.
+
+pub mod fixes;
+pub mod paths;

@@ -1,0 +1,14 @@
+//! Answers about access: why, what if, and how much. Each asks the evaluator.
+
+pub mod explain;
+pub mod statistics;
+pub mod user_filter;
+mod what_if;
+
+pub use explain::fixes::Fix;
+pub use explain::paths::{AccessPath, Gives};
+pub use statistics::coverage::{Census, Coverage, ResourceType, Totals};
+pub use statistics::selection::{Selection, SelectionFilter};
+pub use user_filter::Audience;
+pub use what_if::entitlements::{Entitlement, EntitlementKind};
+pub use what_if::{Impact, Warning};

@@ -1,0 +1,88 @@
+//! How far some edits can reach, so that a what-if need not compare everything.
+
+use std::collections::BTreeSet;
+
+use crate::policy::analysis::Audience;
+use crate::policy::evaluate::access::Access;
+use crate::policy::model::records::*;
+use crate::policy::{Edit, Policy, Record, UserKey};
+
+#[derive(Default)]
+pub struct Touched {
+    pub audience: Audience,
+    /// None if it can be any.
+    pub tenants: Option<BTreeSet<Id>>,
+    /// Likewise. Beside these, a role can open a KPI that a user was granted directly.
+    kpis: Option<BTreeSet<Id>>,
+    pub is_everyone: bool,
+    /// Those whom an edit names, not just their group.
+    pub named: BTreeSet<UserKey>,
+}
+
+impl Touched {
+    pub fn by(edits: &[Edit], policies: [&Policy; 2]) -> Self {
+        let mut touched =
+            Self { tenants: Some(BTreeSet::new()), kpis: Some(BTreeSet::new()), ..Self::default() };
+        for record in edits.iter().flat_map(|edit| edit.before().into_iter().chain(edit.after())) {
+            policies.iter().for_each(|policy| touched.add(policy, record));
+        }
+        touched
+    }
+
+    fn add(&mut self, policy: &Policy, record: &Record) {
+        let (subject, kpis): (Subject, Option<Vec<&Id>>) = match record {
+            Record::Scope(it) => {
+                let with_dimension =
+                    || policy.kpis.values().filter(|kpi| kpi.dimensions.contains(&it.dimension));
+                (
+                    it.subject.clone(),
+                    Some(it.kpi.as_ref().map_or_else(
+                        || with_dimension().map(|kpi| &kpi.id).collect(),
+                        |kpi| vec![kpi],
+                    )),
+                )
+            }
+            Record::Grant(it) => (Subject::User(it.user), Some(vec![&it.kpi])),
+            Record::Binding(it) => (it.subject.clone(), Some(policy.kpis_of(it).collect())),
+            Record::Membership(it) => (Subject::User(it.user), None),
+            Record::User(it) => (Subject::User(it.key), None),
+            Record::Group(it) => (Subject::Group(it.id.clone()), None),
+            Record::Role(role) => {
+                let bindings = policy.bindings.values().filter(|it| it.role == role.id);
+                return bindings.for_each(|it| self.add(policy, &Record::Binding(it.clone())));
+            }
+            Record::Tenant(_) | Record::Matrix(_) | Record::Kpi(_) | Record::Function(_) => {
+                self.is_everyone = true;
+                return self.widen(
+                    record.tenant(),
+                    if let Record::Kpi(it) = record { Some(vec![&it.id]) } else { None },
+                );
+            }
+            _ => return,
+        };
+        if let Subject::User(key) = subject {
+            self.named.insert(key);
+        }
+        self.audience.add(policy, &subject);
+        self.widen(record.tenant(), kpis);
+    }
+
+    fn widen(&mut self, tenant: Option<&Id>, kpis: Option<Vec<&Id>>) {
+        for (known, more) in
+            [(&mut self.tenants, tenant.map(|it| vec![it])), (&mut self.kpis, kpis)]
+        {
+            match (known.as_mut(), more) {
+                (Some(known), Some(more)) => known.extend(more.into_iter().cloned()),
+                _ => *known = None,
+            }
+        }
+    }
+
+    pub fn kpis_for(&self, old: &Access, new: &Access) -> BTreeSet<Id> {
+        let granted = new.policy.grants_by_user.get(&new.user.key).map(|it| &it.kpi);
+        match &self.kpis {
+            Some(kpis) => kpis.iter().chain(granted).cloned().collect(),
+            None => &old.named_kpis() | &new.named_kpis(),
+        }
+    }
+}

@@ -1,0 +1,325 @@
+//! The evaluator. Only this file can make a [`Permit`], and nothing is forwarded without one.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use smol_str::SmolStr;
+
+use super::access::{Access, Holding};
+use super::denial::KpiRefusal;
+use crate::policy::model::records::*;
+use crate::policy::{Cell, Denial, KpiAccess, Level, Permission, Policy, User, UserKind};
+
+/// What a request needs. Every part must hold.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Need<'a> {
+    pub tenant: &'a str,
+    /// If any are listed, only these roles count.
+    pub roles: &'a [Id],
+    pub permission: Option<&'a Permission>,
+    pub function: Option<&'a str>,
+    pub kpi: Option<&'a str>,
+    pub writes: bool,
+}
+
+#[derive(Debug)]
+pub struct Permit {
+    user: Option<Arc<User>>,
+    tenant: Option<Id>,
+    roles: BTreeSet<Id>,
+    kpi: Option<KpiPermit>,
+    valid_until: Millis,
+}
+
+#[derive(Debug)]
+pub struct KpiPermit {
+    id: Id,
+    access: KpiAccess,
+    rows: Rows,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Rows {
+    All,
+    Only(RowFilter),
+}
+
+/// OR within a dimension, AND across them. It has a dimension, and each dimension has a value.
+#[derive(Debug, PartialEq)]
+pub struct RowFilter(BTreeMap<Id, BTreeSet<SmolStr>>);
+
+impl Permit {
+    /// For a route that the configuration declares public. It names nobody and opens no KPI.
+    pub fn public() -> Self {
+        Self {
+            user: None,
+            tenant: None,
+            roles: BTreeSet::new(),
+            kpi: None,
+            valid_until: Millis::MAX,
+        }
+    }
+
+    pub fn user(&self) -> Option<&User> {
+        self.user.as_deref()
+    }
+
+    pub fn tenant(&self) -> Option<&Id> {
+        self.tenant.as_ref()
+    }
+
+    /// Every role held in the tenant.
+    pub fn roles(&self) -> &BTreeSet<Id> {
+        &self.roles
+    }
+
+    pub fn kpi(&self) -> Option<&KpiPermit> {
+        self.kpi.as_ref()
+    }
+
+    /// When time alone may change the answer.
+    pub fn valid_until(&self) -> Millis {
+        self.valid_until
+    }
+
+    /// Whether it allows all that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let has_rows = |own: &KpiPermit, theirs: &KpiPermit| {
+            own.limits()
+                .all(|(id, values)| theirs.limits().any(|it| it.0 == id && it.1.is_subset(values)))
+        };
+        let has_kpi = match (&self.kpi, &other.kpi) {
+            (Some(own), Some(theirs)) => {
+                own.id == theirs.id && own.access >= theirs.access && has_rows(own, theirs)
+            }
+            (own, theirs) => own.is_none() && theirs.is_none(),
+        };
+        has_kpi && self.tenant == other.tenant && self.roles.is_superset(&other.roles)
+    }
+}
+
+impl KpiPermit {
+    pub fn id(&self) -> &Id {
+        &self.id
+    }
+
+    pub fn access(&self) -> KpiAccess {
+        self.access
+    }
+
+    pub(in crate::policy) fn into_limits(self) -> BTreeMap<Id, BTreeSet<SmolStr>> {
+        match self.rows {
+            Rows::All => BTreeMap::new(),
+            Rows::Only(RowFilter(filter)) => filter,
+        }
+    }
+
+    /// The dimensions that limit the caller, each with its allowed values.
+    pub fn limits(&self) -> impl Iterator<Item = (&Id, &BTreeSet<SmolStr>)> {
+        let filter = match &self.rows {
+            Rows::All => None,
+            Rows::Only(RowFilter(filter)) => Some(filter),
+        };
+        filter.into_iter().flatten()
+    }
+}
+
+impl Policy {
+    /// For a route that needs only a known caller.
+    pub fn admit(&self, user: &Arc<User>, tenant: Option<&str>) -> Result<Permit, Denial> {
+        if !user.is_active() {
+            return Err(Denial::UserDisabled {});
+        }
+        let access = self.access(user);
+        // Any application in a directory can get a token for any API, so that alone proves nothing.
+        let is_stranger = user.app_roles.is_empty() && access.tenants().next().is_none();
+        if user.kind == UserKind::Application && is_stranger {
+            return Err(Denial::UnassignedApplication {});
+        }
+        let tenant = tenant.map(|tenant| self.registered(tenant)).transpose()?;
+        Ok(Permit {
+            user: Some(user.clone()),
+            tenant: tenant.map(|matrix| matrix.tenant_id.clone()),
+            roles: tenant.map(|matrix| access.roles_in(&matrix.tenant_id)).unwrap_or_default(),
+            kpi: None,
+            valid_until: Millis::MAX,
+        })
+    }
+
+    pub fn decide(&self, user: &Arc<User>, need: &Need, now: Millis) -> Result<Permit, Denial> {
+        let access = self.access(user);
+        let kpi = access.judge(need, now)?;
+        Ok(Permit {
+            user: Some(user.clone()),
+            tenant: Some(need.tenant.into()),
+            roles: access.roles_in(need.tenant),
+            valid_until: need
+                .kpi
+                .and_then(|id| access.next_end(need.tenant, self.kpis.get(id)?, now))
+                .unwrap_or(Millis::MAX),
+            kpi,
+        })
+    }
+
+    fn registered(&self, tenant: &str) -> Result<&Matrix, Denial> {
+        let unknown = || Denial::UnknownTenant { tenant: Denial::quote(tenant) };
+        self.matrices.get(tenant).map(Arc::as_ref).ok_or_else(unknown)
+    }
+}
+
+impl Access<'_> {
+    /// The decision itself, for those who ask many questions about one user.
+    pub fn judge(&self, need: &Need, now: Millis) -> Result<Option<KpiPermit>, Denial> {
+        if !self.user.is_active() {
+            return Err(Denial::UserDisabled {});
+        }
+        let matrix = self.policy.registered(need.tenant)?;
+        let check = Check { access: self, matrix, need, tenant: &matrix.tenant_id };
+        let counted = check.counted_roles()?;
+        check.permission(&counted)?;
+        let passing = check.function(counted)?;
+        need.kpi.map(|kpi| check.kpi(kpi, passing, now)).transpose()
+    }
+}
+
+struct Check<'a> {
+    access: &'a Access<'a>,
+    matrix: &'a Matrix,
+    need: &'a Need<'a>,
+    tenant: &'a Id,
+}
+
+impl<'a> Check<'a> {
+    fn counted_roles(&self) -> Result<Vec<Holding<'a>>, Denial> {
+        let only = self.need.roles;
+        let held = self.access.holdings_in(self.tenant);
+        let counted: Vec<_> =
+            held.filter(|held| only.is_empty() || only.contains(&held.role.id)).collect();
+        if counted.is_empty() && !only.is_empty() {
+            return Err(Denial::Role {
+                tenant: self.tenant.clone(),
+                required_roles: only.to_vec(),
+                function: self.need.function.map(Denial::quote),
+            });
+        }
+        Ok(counted)
+    }
+
+    fn permission(&self, counted: &[Holding]) -> Result<(), Denial> {
+        let mut reaching =
+            counted.iter().filter(|held| self.need.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
+        match self.need.permission {
+            Some(needed) if !reaching.any(|held| permits(held, needed)) => {
+                Err(Denial::Permission { tenant: self.tenant.clone(), permission: needed.clone() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn function(&self, counted: Vec<Holding<'a>>) -> Result<Vec<Holding<'a>>, Denial> {
+        let Some(function) = self.need.function else { return Ok(counted) };
+        let passes = |held: &Holding| self.cell(held, function).passes(self.need.writes);
+        if !counted.iter().any(passes) {
+            return Err(self.function_denied(&counted, function, None));
+        }
+        Ok(counted.into_iter().filter(passes).collect())
+    }
+
+    /// `roles` have passed the function. Only they may give access, so that viewing everything in
+    /// one role and closing in another does not add up to closing everything.
+    fn kpi(&self, id: &str, mut roles: Vec<Holding<'a>>, now: Millis) -> Result<KpiPermit, Denial> {
+        let need = self.need;
+        let refuse =
+            |cause| Denial::Kpi { tenant: self.tenant.clone(), kpi: Denial::quote(id), cause };
+        let kpi = self.access.policy.kpis.get(id);
+        let kpi = kpi.filter(|kpi| is_usable_in(self.tenant, &kpi.tenant_id));
+        // An unknown KPI reads the same as a closed one, so that callers cannot list them.
+        let kpi = kpi.ok_or_else(|| refuse(KpiRefusal::NoAccess))?;
+
+        if need.writes && need.function.is_none() {
+            let needed = need.permission.ok_or_else(|| refuse(KpiRefusal::WriteNeedsMore))?;
+            roles.retain(|held| permits(held, needed));
+        }
+        roles.retain(|held| held.binding.reaches(id));
+        let needs_role = need.writes || need.function.is_some() || !need.roles.is_empty();
+        if needs_role && roles.is_empty() {
+            return Err(refuse(KpiRefusal::NoAccess));
+        }
+        let widest = |roles: &[Holding<'a>]| {
+            let access = self.access.widest(roles.iter().copied(), self.tenant, kpi, now);
+            access.ok_or_else(|| refuse(KpiRefusal::NoAccess))
+        };
+        let mut access = widest(&roles)?;
+        if let Some(level) = kpi.level {
+            access = widest(&self.opening(level, roles, refuse)?)?;
+        }
+
+        let rows = match access {
+            KpiAccess::Owner | KpiAccess::Full => Rows::All,
+            KpiAccess::Restricted => self.restricted_rows(kpi, now)?,
+        };
+        Ok(KpiPermit { id: kpi.id.clone(), access, rows })
+    }
+
+    /// Those of `roles` that open a KPI of this level.
+    fn opening(
+        &self,
+        level: Level,
+        roles: Vec<Holding<'a>>,
+        refuse: impl Fn(KpiRefusal) -> Denial,
+    ) -> Result<Vec<Holding<'a>>, Denial> {
+        let dashboards = self.access.policy.functions.values().filter(|it| it.dashboard);
+        let mut dashboards: Vec<&str> = dashboards.map(|function| function.id.as_str()).collect();
+        let through = self.need.function.filter(|function| dashboards.contains(function));
+        match through {
+            Some(function) => dashboards = vec![function],
+            // A write goes through another function, but only by a role that could read the KPI.
+            None if self.need.writes => {}
+            None => return Err(refuse(KpiRefusal::NeedsDashboard)),
+        }
+        let opens = |held: &Holding| dashboards.iter().any(|it| self.cell(held, it).opens(level));
+        match through {
+            _ if roles.iter().any(opens) => Ok(roles.into_iter().filter(opens).collect()),
+            Some(function) => Err(self.function_denied(&roles, function, Some(level))),
+            None => Err(refuse(KpiRefusal::NeedsDashboard)),
+        }
+    }
+
+    fn restricted_rows(&self, kpi: &Kpi, now: Millis) -> Result<Rows, Denial> {
+        let mut pooled = self.access.pooled_scopes(self.tenant, kpi, now);
+        // Real services read an empty filter as no filter, so this is never forwarded.
+        if pooled.is_empty() || pooled.len() < kpi.dimensions.len() {
+            let unscoped = kpi.dimensions.iter().filter(|it| !pooled.contains_key(*it));
+            return Err(Denial::NoScope {
+                tenant: self.tenant.clone(),
+                kpi: kpi.id.clone(),
+                dimensions: unscoped.cloned().collect(),
+            });
+        }
+        pooled.retain(|_, values| !values.contains(WILDCARD));
+        Ok(if pooled.is_empty() { Rows::All } else { Rows::Only(RowFilter(pooled)) })
+    }
+
+    fn cell(&self, held: &Holding, function: &str) -> Cell {
+        self.matrix.cell(&held.role.id, function)
+    }
+
+    /// Names the role that came closest; among equals, one that the defaults would have let pass.
+    fn function_denied(&self, roles: &[Holding], function: &str, level: Option<Level>) -> Denial {
+        let closest = roles.iter().max_by_key(|held| {
+            (self.cell(held, function), held.role.default_cell(function), Reverse(&held.role.id))
+        });
+        Denial::Function {
+            tenant: self.tenant.clone(),
+            role: closest.map(|held| held.role.id.clone()),
+            function: Denial::quote(function),
+            value: closest.map_or(Cell::No, |held| self.cell(held, function)),
+            level,
+        }
+    }
+}
+
+fn permits(held: &Holding, needed: &Permission) -> bool {
+    held.role.permissions.iter().any(|permission| permission.covers(needed))
+}

@@ -1,0 +1,6 @@
+//! The one evaluator: what a user holds, and whether that permits a request.
+
+pub mod access;
+pub mod decide;
+pub mod denial;
+pub mod user_summary;

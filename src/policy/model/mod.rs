@@ -1,0 +1,9 @@
+//! What a policy is made of.
+
+pub mod any_record;
+pub mod enums;
+pub mod permission;
+pub mod records;
+pub mod scim;
+pub mod user;
+pub mod workflow;

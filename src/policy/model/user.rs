@@ -1,0 +1,249 @@
+//! Users, and how a token updates one.
+
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+use uuid::Uuid;
+
+use crate::policy::{Millis, Provisioning, UserKind};
+
+/// Entra's `tid` and `oid`, written `tid:oid`. Email is never a key: users can change it.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(try_from = "String", into = "String")]
+pub struct UserKey {
+    pub directory: Uuid,
+    pub object: Uuid,
+}
+
+impl UserKey {
+    /// Reads `oid`, taken to be in the `home` directory, or `tid:oid`.
+    pub fn parse(text: &str, home: Uuid) -> Result<Self, String> {
+        match Uuid::try_parse(text.trim()) {
+            Ok(object) => Ok(Self { directory: home, object }),
+            Err(_) => text.trim().parse(),
+        }
+    }
+}
+
+impl TryFrom<String> for UserKey {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl std::str::FromStr for UserKey {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parse = |(directory, object)| {
+            Some(Self {
+                directory: Uuid::try_parse(directory).ok()?,
+                object: Uuid::try_parse(object).ok()?,
+            })
+        };
+        text.split_once(':').and_then(parse).ok_or_else(|| {
+            format!("{text:?} is not a user's id: give their Entra object id, which is a GUID")
+        })
+    }
+}
+
+impl From<UserKey> for String {
+    fn from(key: UserKey) -> String {
+        key.to_string()
+    }
+}
+
+impl fmt::Display for UserKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.directory, self.object)
+    }
+}
+
+/// A person or an application.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct User {
+    pub key: UserKey,
+    pub kind: UserKind,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub username: Option<String>,
+    /// As an administrator set it; see [`User::is_active`].
+    pub active: bool,
+    pub attributes: BTreeMap<SmolStr, SmolStr>,
+    /// Every value of the `groups` claim, mapped or not, so a later mapping needs no new token.
+    pub entra_groups: BTreeSet<SmolStr>,
+    pub app_roles: BTreeSet<SmolStr>,
+    /// The `iat`, in seconds, of the last token that changed this record.
+    pub token_issued_at: Option<i64>,
+    /// Logins and tokens from before this are refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revoked_at: Option<Millis>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub provisioning: Option<Box<Provisioning>>,
+}
+
+/// What a verified token says about its user. Groups and app roles are case-folded.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TokenFacts {
+    pub key: UserKey,
+    pub kind: UserKind,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub username: Option<String>,
+    pub groups: BTreeSet<SmolStr>,
+    pub app_roles: BTreeSet<SmolStr>,
+    /// `None` removes an attribute; one that is not named stays.
+    pub attributes: BTreeMap<SmolStr, Option<SmolStr>>,
+    /// Its `iat`, which Entra backdates by five minutes.
+    pub issued_at: i64,
+    /// It was certainly issued after this.
+    pub issued_after: Millis,
+    /// Rowgate has just fetched it, so it is the newest whatever its `iat` says.
+    pub is_fresh: bool,
+}
+
+impl TokenFacts {
+    /// What two tokens of one user say together, by the same rule as [`User::synced`].
+    pub fn newer(first: &Arc<Self>, second: &Arc<Self>) -> Arc<Self> {
+        if first.is_fresh || second.is_fresh {
+            let newest = if second.is_fresh { second } else { first };
+            return Arc::new(Self {
+                issued_at: first.issued_at.max(second.issued_at),
+                ..Self::clone(newest)
+            });
+        }
+        match first.issued_at.cmp(&second.issued_at) {
+            Ordering::Greater => first.clone(),
+            Ordering::Less => second.clone(),
+            Ordering::Equal => Arc::new(Self {
+                groups: &first.groups & &second.groups,
+                app_roles: &first.app_roles & &second.app_roles,
+                ..Self::clone(first)
+            }),
+        }
+    }
+}
+
+impl User {
+    /// A user of whom nothing is known yet.
+    pub fn new(key: UserKey) -> Self {
+        Self {
+            key,
+            kind: UserKind::Member,
+            name: None,
+            email: None,
+            username: None,
+            active: true,
+            attributes: BTreeMap::new(),
+            entra_groups: BTreeSet::new(),
+            app_roles: BTreeSet::new(),
+            token_issued_at: None,
+            revoked_at: None,
+            provisioning: None,
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.active && self.provisioning.as_ref().is_none_or(|scim| !scim.withdrawn)
+    }
+
+    pub fn has_revoked(&self, issued_after: Millis) -> bool {
+        self.revoked_at.is_some_and(|revoked_at| issued_after <= revoked_at)
+    }
+
+    /// Members' tokens carry `email` only if the registration opts in, so a sign-in name that is an
+    /// address stands in for it.
+    pub fn address(&self) -> Option<&str> {
+        self.email.as_deref().or(self.username.as_deref().filter(|name| name.contains('@')))
+    }
+
+    /// For lists: the start of the name, without case or accents, and then the key.
+    pub fn order(&self) -> ([u8; 24], UserKey) {
+        let (name, mut start) = (self.name.as_deref().or(self.address()).unwrap_or("~"), [0; 24]);
+        let plain = (!name.is_ascii()).then(|| {
+            name.to_lowercase().nfd().filter(|it| !is_combining_mark(*it)).collect::<String>()
+        });
+        start
+            .iter_mut()
+            .zip(plain.as_deref().unwrap_or(name).bytes())
+            .for_each(|(to, byte)| *to = byte.to_ascii_lowercase());
+        (start, self.key)
+    }
+
+    /// This user after `token`, or nothing if the token changes nothing.
+    pub fn synced(&self, token: &TokenFacts) -> Option<User> {
+        let mut user = self.clone();
+        let order = Some(token.issued_at).cmp(&self.token_issued_at);
+        match if token.is_fresh { Ordering::Greater } else { order } {
+            Ordering::Less => return None,
+            // Two tokens of the same second cannot be ordered, so only what both carry counts.
+            Ordering::Equal => {
+                user.entra_groups.retain(|group| token.groups.contains(group));
+                user.app_roles.retain(|role| token.app_roles.contains(role));
+            }
+            Ordering::Greater => {
+                user.entra_groups.clone_from(&token.groups);
+                user.app_roles.clone_from(&token.app_roles);
+                user.kind = token.kind;
+                user.take_profile(token);
+                if let Some(scim) = &mut user.provisioning {
+                    scim.removals.retain(|_, removed_at| *removed_at >= token.issued_after);
+                }
+            }
+        }
+        if user == *self && self.token_issued_at.is_some() {
+            return None;
+        }
+        user.token_issued_at = self.token_issued_at.max(Some(token.issued_at));
+        Some(user)
+    }
+
+    /// Clients ask for different claims, so an absent one is not a removed one. What SCIM
+    /// maintains is only filled in, or the two would take turns.
+    fn take_profile(&mut self, token: &TokenFacts) {
+        let scim = self.provisioning.as_deref();
+        for (own, claimed) in [(&mut self.name, &token.name), (&mut self.email, &token.email)] {
+            if claimed.is_some() && (own.is_none() || scim.is_none_or(|scim| !scim.is_described)) {
+                own.clone_from(claimed);
+            }
+        }
+        self.username = token.username.clone().or(self.username.take());
+        for (name, value) in &token.attributes {
+            match value {
+                _ if scim.is_some_and(|scim| scim.attributes.contains(name)) => {}
+                Some(value) => _ = self.attributes.insert(name.clone(), value.clone()),
+                None => _ = self.attributes.remove(name),
+            }
+        }
+    }
+}
+
+/// For [`Policy::scan_users`](crate::policy::Policy::scan_users).
+impl User {
+    pub fn touch_names(&self) -> usize {
+        [&self.name, &self.email, &self.username]
+            .into_iter()
+            .flatten()
+            .map(|it| first_byte(it))
+            .sum()
+    }
+
+    pub fn touch_groups(&self) -> usize {
+        self.entra_groups.iter().map(|it| first_byte(it)).sum()
+    }
+}
+
+fn first_byte(text: &str) -> usize {
+    text.bytes().next().map_or(0, usize::from)
+}

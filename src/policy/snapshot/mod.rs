@@ -1,0 +1,227 @@
+//! The whole policy at one version, with the indexes that decisions read.
+
+pub mod index;
+pub mod query;
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use uuid::Uuid;
+
+use super::model::records::*;
+use super::{
+    AccessRequest, Edit, GroupSource, Kind, Pair, Record, Review, ReviewDecision, ScimGroup,
+    ScimUser, User, UserKey,
+};
+use index::Index;
+
+/// Two policies of one edition give an unchanged user the same answers.
+#[derive(Clone, Debug, Default)]
+pub struct Edition(Arc<()>);
+
+impl PartialEq for Edition {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+/// Cloning is cheap: the maps are persistent, so one change copies only what it touches.
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    pub version: i64,
+    pub edition: Edition,
+    /// From the configuration, not from the log.
+    pub group_source: GroupSource,
+    pub tenants: OrdMap<Id, Arc<Tenant>>,
+    pub functions: OrdMap<Id, Arc<Function>>,
+    pub dimensions: OrdMap<Id, Arc<Dimension>>,
+    pub kpis: OrdMap<Id, Arc<Kpi>>,
+    pub roles: OrdMap<Id, Arc<Role>>,
+    pub groups: OrdMap<Id, Arc<Group>>,
+    pub users: OrdMap<UserKey, Arc<User>>,
+    pub matrices: OrdMap<Id, Arc<Matrix>>,
+    pub scopes: OrdMap<Uuid, Arc<Scope>>,
+    pub memberships: OrdMap<Pair<Id>, Arc<Membership>>,
+    pub bindings: OrdMap<Uuid, Arc<Binding>>,
+    pub grants: OrdMap<Uuid, Arc<Grant>>,
+    pub requests: OrdMap<Uuid, Arc<AccessRequest>>,
+    pub reviews: OrdMap<Uuid, Arc<Review>>,
+    pub decisions: OrdMap<Pair<Uuid>, Arc<ReviewDecision>>,
+    pub scim_users: OrdMap<Uuid, Arc<ScimUser>>,
+    pub scim_groups: OrdMap<Uuid, Arc<ScimGroup>>,
+    pub(super) scim_users_by_name: Index<smol_str::SmolStr, ScimUser>,
+    pub(super) scim_users_by_key: Index<UserKey, ScimUser>,
+    pub(super) requests_by_user: Index<UserKey, AccessRequest>,
+    pub(super) groups_by_claim: Index<Claim, Group>,
+    pub(super) memberships_by_user: Index<UserKey, Membership>,
+    pub(super) bindings_by_subject: Index<Subject, Binding>,
+    pub(super) grants_by_user: Index<UserKey, Grant>,
+    pub(super) scopes_by_subject: Index<Subject, Scope>,
+}
+
+impl Policy {
+    pub fn empty(group_source: GroupSource) -> Self {
+        Self { group_source, ..Self::default() }
+    }
+
+    /// Applies an edit that was already validated: one just made, or one read from the history.
+    pub fn replay(&mut self, edit: &Edit) {
+        self.note_change(edit.record().kind());
+        if let Some(before) = edit.before() {
+            self.remove(before);
+        }
+        if let Some(after) = edit.after() {
+            self.insert(after.clone());
+        }
+    }
+
+    /// Makes a record what it once was: `then`, or absent.
+    pub fn restore(&mut self, kind: Kind, key: &str, then: Option<Record>) {
+        self.note_change(kind);
+        // Users are most of what changes, and no index holds them.
+        if !matches!(then, Some(Record::User(_))) {
+            self.record(kind, key).iter().for_each(|now| self.remove(now));
+        }
+        then.into_iter().for_each(|then| self.insert(then));
+    }
+
+    /// The stored record that gives the same as this binding, grant or scope, whatever its id.
+    pub fn twin_of(&self, record: &Record) -> Option<Record> {
+        match record {
+            Record::Binding(new) => {
+                let mut known = self.bindings_by_subject.shared(&new.subject).iter();
+                known
+                    .find(|it| Binding { id: new.id, ..Binding::clone(it) } == **new)
+                    .cloned()
+                    .map(Record::Binding)
+            }
+            Record::Grant(new) => {
+                let mut known = self.grants_by_user.shared(&new.user).iter();
+                known
+                    .find(|it| Grant { id: new.id, ..Grant::clone(it) } == **new)
+                    .cloned()
+                    .map(Record::Grant)
+            }
+            Record::Scope(new) => {
+                let mut known = self
+                    .scopes_by_subject
+                    .shared(&new.subject)
+                    .iter()
+                    .filter(|it| it.value == new.value);
+                known
+                    .find(|it| Scope { id: new.id, ..Scope::clone(it) } == **new)
+                    .cloned()
+                    .map(Record::Scope)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether nothing has been set up. Users and groups do not count: they come from Entra.
+    pub fn is_blank(&self) -> bool {
+        self.tenants.is_empty()
+            && self.functions.is_empty()
+            && self.dimensions.is_empty()
+            && self.kpis.is_empty()
+            && self.roles.is_empty()
+    }
+
+    /// Sign-ins and provisioning go on all day, and say nothing of anyone else.
+    fn note_change(&mut self, kind: Kind) {
+        if !matches!(kind, Kind::User | Kind::ScimUser | Kind::ScimGroup) {
+            self.edition = Edition::default();
+        }
+    }
+
+    fn insert(&mut self, record: Record) {
+        match record {
+            Record::Tenant(it) => _ = self.tenants.insert(it.id.clone(), it),
+            Record::Function(it) => _ = self.functions.insert(it.id.clone(), it),
+            Record::Dimension(it) => _ = self.dimensions.insert(it.id.clone(), it),
+            Record::Kpi(it) => _ = self.kpis.insert(it.id.clone(), it),
+            Record::Role(it) => _ = self.roles.insert(it.id.clone(), it),
+            Record::User(it) => _ = self.users.insert(it.key, it),
+            Record::Matrix(it) => _ = self.matrices.insert(it.tenant_id.clone(), it),
+            Record::Review(it) => _ = self.reviews.insert(it.id, it),
+            Record::ReviewDecision(it) => _ = self.decisions.insert(Pair(it.review, it.user), it),
+            Record::AccessRequest(it) => {
+                self.requests_by_user.add(it.user, it.clone());
+                self.requests.insert(it.id, it);
+            }
+            Record::Membership(it) => {
+                self.memberships_by_user.add(it.user, it.clone());
+                self.memberships.insert(Pair(it.group.clone(), it.user), it);
+            }
+            Record::Binding(it) => {
+                self.bindings_by_subject.add(it.subject.clone(), it.clone());
+                self.bindings.insert(it.id, it);
+            }
+            Record::Grant(it) => {
+                self.grants_by_user.add(it.user, it.clone());
+                self.grants.insert(it.id, it);
+            }
+            Record::ScimGroup(it) => _ = self.scim_groups.insert(it.id, it),
+            Record::ScimUser(it) => {
+                self.scim_users_by_name.add(ScimUser::name_key(&it.user_name), it.clone());
+                it.user.into_iter().for_each(|key| self.scim_users_by_key.add(key, it.clone()));
+                self.scim_users.insert(it.id, it);
+            }
+            Record::Group(it) => {
+                if let Some(claim) = &it.entra {
+                    self.groups_by_claim.add(claim.clone(), it.clone());
+                }
+                self.groups.insert(it.id.clone(), it);
+            }
+            Record::Scope(it) => {
+                self.scopes_by_subject.add(it.subject.clone(), it.clone());
+                self.scopes.insert(it.id, it);
+            }
+        }
+    }
+
+    fn remove(&mut self, record: &Record) {
+        match record {
+            Record::Tenant(it) => _ = self.tenants.remove(&it.id),
+            Record::Function(it) => _ = self.functions.remove(&it.id),
+            Record::Dimension(it) => _ = self.dimensions.remove(&it.id),
+            Record::Kpi(it) => _ = self.kpis.remove(&it.id),
+            Record::Role(it) => _ = self.roles.remove(&it.id),
+            Record::User(it) => _ = self.users.remove(&it.key),
+            Record::Matrix(it) => _ = self.matrices.remove(&it.tenant_id),
+            Record::Review(it) => _ = self.reviews.remove(&it.id),
+            Record::ReviewDecision(it) => _ = self.decisions.remove(&Pair(it.review, it.user)),
+            Record::AccessRequest(it) => {
+                self.requests_by_user.remove(&it.user, it);
+                self.requests.remove(&it.id);
+            }
+            Record::Membership(it) => {
+                self.memberships_by_user.remove(&it.user, it);
+                self.memberships.remove(&Pair(it.group.clone(), it.user));
+            }
+            Record::Binding(it) => {
+                self.bindings_by_subject.remove(&it.subject, it);
+                self.bindings.remove(&it.id);
+            }
+            Record::Grant(it) => {
+                self.grants_by_user.remove(&it.user, it);
+                self.grants.remove(&it.id);
+            }
+            Record::ScimGroup(it) => _ = self.scim_groups.remove(&it.id),
+            Record::ScimUser(it) => {
+                self.scim_users_by_name.remove(&ScimUser::name_key(&it.user_name), it);
+                it.user.iter().for_each(|key| self.scim_users_by_key.remove(key, it));
+                self.scim_users.remove(&it.id);
+            }
+            Record::Group(it) => {
+                if let Some(claim) = &it.entra {
+                    self.groups_by_claim.remove(claim, it);
+                }
+                self.groups.remove(&it.id);
+            }
+            Record::Scope(it) => {
+                self.scopes_by_subject.remove(&it.subject, it);
+                self.scopes.remove(&it.id);
+            }
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! The evaluator's answers, kept with all that follows from them for as long as they hold.
+
+use std::sync::{Arc, LazyLock};
+
+use foldhash::fast::RandomState;
+use http::{HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use crate::policy::{
+    Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
+};
+use crate::proxy::fast_path::header_writer::Prepared;
+use crate::rewrite::{Limits, scope_header};
+use crate::telemetry::metrics::{CacheMeter, Metrics};
+
+const CACHE_BYTES: u64 = 64 << 20;
+const BYTES_BESIDE_SCOPE: u64 = 2400;
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+
+/// A [`Need`] that outlives its request.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct Asked {
+    pub tenant: Id,
+    pub roles: Vec<Id>,
+    pub permission: Option<Permission>,
+    pub function: Option<Id>,
+    pub kpi: Option<Id>,
+    pub writes: bool,
+}
+
+#[derive(PartialEq, Eq, Hash, Clone)]
+pub enum Question {
+    /// Whether a caller is known, and what they are in a tenant.
+    Admit(Option<Id>),
+    /// With `by_tenant`, even a caller who sees all rows sees only the tenant's.
+    Decide { asked: Asked, by_tenant: bool },
+}
+
+pub struct Ruling {
+    pub permit: Permit,
+    pub limits: Option<Limits>,
+    pub scope: Option<String>,
+    /// Those that tell the upstream who is calling.
+    headers: Prepared,
+    scope_header: Prepared,
+    edition: Edition,
+    /// The next moment at which one of the user's scopes or grants ends.
+    valid_until: Millis,
+}
+
+pub struct Rulings {
+    known: Cache<(UserKey, Question), Arc<Ruling>, Size, RandomState>,
+    meter: CacheMeter,
+}
+
+#[derive(Clone)]
+struct Size;
+
+impl Asked {
+    pub fn need(&self) -> Need<'_> {
+        let (function, kpi) = (self.function.as_deref(), self.kpi.as_deref());
+        Need {
+            tenant: &self.tenant,
+            roles: &self.roles,
+            permission: self.permission.as_ref(),
+            function,
+            kpi,
+            writes: self.writes,
+        }
+    }
+}
+
+impl Ruling {
+    pub fn public() -> Arc<Self> {
+        static PUBLIC: LazyLock<Arc<Ruling>> = LazyLock::new(|| {
+            Arc::new(Ruling {
+                permit: Permit::public(),
+                limits: None,
+                scope: None,
+                headers: Prepared::default(),
+                scope_header: Prepared::default(),
+                edition: Edition::default(),
+                valid_until: Millis::MAX,
+            })
+        });
+        PUBLIC.clone()
+    }
+
+    pub fn new(
+        policy: &Policy,
+        user: &Arc<User>,
+        question: &Question,
+        now: Millis,
+    ) -> Result<Arc<Self>, Denial> {
+        let (permit, limits) = match question {
+            Question::Admit(tenant) => (policy.admit(user, tenant.as_deref())?, None),
+            Question::Decide { asked, by_tenant } => {
+                let permit = policy.decide(user, &asked.need(), now)?;
+                let limits = permit.kpi().map(|kpi| Limits::new(&asked.tenant, kpi, *by_tenant));
+                (permit, limits)
+            }
+        };
+        let scope = limits.as_ref().map(scope_header);
+        let headers = identity_headers(&permit, user);
+        let scope_header = prepare([("x-rowgate-scope", scope.clone())]);
+        let (edition, valid_until) = (policy.edition.clone(), permit.valid_until());
+        Ok(Arc::new(Self { permit, limits, scope, headers, scope_header, edition, valid_until }))
+    }
+
+    pub fn headers(&self, with_scope: bool) -> impl Iterator<Item = &Prepared> {
+        let scope = with_scope.then_some(&self.scope_header);
+        std::iter::once(&self.headers).chain(scope)
+    }
+
+    pub fn limits_tenant(&self) -> bool {
+        self.limits.as_ref().is_some_and(|it| it.require(|id| id != TENANT_DIMENSION).is_err())
+    }
+
+    /// Whether the evaluator would say the same now.
+    pub fn holds(&self, policy: &Policy, user: &Arc<User>, now: Millis) -> bool {
+        self.edition == policy.edition
+            && now < self.valid_until
+            && self.permit.user().is_some_and(|it| std::ptr::eq(it, &**user))
+    }
+}
+
+impl Rulings {
+    pub fn new(metrics: &Metrics) -> Self {
+        let (expected, (hasher, lifecycle)) =
+            (CACHE_BYTES / BYTES_BESIDE_SCOPE, Default::default());
+        let known = Cache::with(expected as usize, CACHE_BYTES, Size, hasher, lifecycle);
+        Self { known, meter: metrics.cache("decisions") }
+    }
+
+    /// Denials are not kept: callers could fill the cache with names of their own making.
+    pub fn get(
+        &self,
+        policy: &Policy,
+        user: &Arc<User>,
+        question: Question,
+        now: Millis,
+    ) -> Result<Arc<Ruling>, Denial> {
+        let key = (user.key, question);
+        if let Some(known) =
+            self.meter.count(self.known.get(&key).filter(|it| it.holds(policy, user, now)))
+        {
+            return Ok(known);
+        }
+        let ruling = Ruling::new(policy, user, &key.1, now)?;
+        self.known.insert(key, ruling.clone());
+        Ok(ruling)
+    }
+}
+
+impl<K> Weighter<K, Arc<Ruling>> for Size {
+    /// Each scope value stands in the permit, the limits and the header.
+    fn weight(&self, _: &K, ruling: &Arc<Ruling>) -> u64 {
+        BYTES_BESIDE_SCOPE + 16 * ruling.scope.as_ref().map_or(0, String::len) as u64
+    }
+}
+
+fn identity_headers(permit: &Permit, user: &User) -> Prepared {
+    let encoded = |text: Option<&str>| text.map(|it| utf8_percent_encode(it, ESCAPED).to_string());
+    let roles = || Vec::from_iter(permit.roles().iter().map(Id::as_str)).join(",");
+    prepare([
+        ("x-forwarded-user", Some(user.key.object.to_string())),
+        ("x-forwarded-email", encoded(user.address())),
+        ("x-forwarded-preferred-username", encoded(user.username.as_deref())),
+        ("x-rowgate-directory", Some(user.key.directory.to_string())),
+        ("x-rowgate-tenant", permit.tenant().map(ToString::to_string)),
+        ("x-rowgate-roles", permit.tenant().map(|_| roles())),
+    ])
+}
+
+fn prepare<const N: usize>(all: [(&'static str, Option<String>); N]) -> Prepared {
+    // Every value is printable ASCII by now.
+    let header = |(name, value): (&'static str, Option<String>)| {
+        Some((HeaderName::from_static(name), HeaderValue::try_from(value?).ok()?))
+    };
+    Prepared::new(all.into_iter().filter_map(header).collect())
+}

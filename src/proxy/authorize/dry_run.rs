@@ -1,0 +1,110 @@
+//! Decides on a request as the proxy would, and forwards nothing.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::{HeaderMap, Method};
+use schemars::JsonSchema;
+use serde::Serialize;
+use tokio::runtime::Handle;
+
+use super::request::{Content, Incoming};
+use super::{Decision, Judging, decide};
+use crate::config::{Route, plain_host};
+use crate::policy::{Millis, Policy, User};
+use crate::proxy::{Asked, Routing};
+use crate::web::problem::Problem;
+
+pub struct Rehearsed {
+    pub route: Option<Arc<Route>>,
+    /// What the evaluator was asked, if it came to that.
+    pub asked: Option<Asked>,
+    /// None if Rowgate would answer by itself.
+    pub result: Result<Option<Forwarded>, Problem>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Forwarded {
+    pub upstream: String,
+    pub method: String,
+    /// The path and query.
+    pub target: String,
+    /// Those that say who is calling.
+    pub headers: BTreeMap<String, String>,
+    /// Null if it is streamed as it came.
+    pub body: Option<String>,
+    /// Records that are fetched first, and must be in scope.
+    pub lookups: Vec<String>,
+    pub filters_reply: bool,
+}
+
+impl Routing {
+    /// It may wait for egov-user, so call it on a thread that may block.
+    pub fn rehearse(
+        &self,
+        request: &http::Request<String>,
+        policy: &Policy,
+        user: &Arc<User>,
+        now: Millis,
+    ) -> Rehearsed {
+        let (mut route, mut asked) = (None, None);
+        let (method, headers): (&Method, &HeaderMap) = (request.method(), request.headers());
+        let mut attempt = || {
+            let target = request.uri().path_and_query().map_or("", |it| it.as_str());
+            let incoming = Incoming::parse(method, target.as_bytes(), headers)?;
+            let host = request
+                .uri()
+                .host()
+                .or_else(|| headers.get("host")?.to_str().ok())
+                .map(plain_host)
+                .unwrap_or_default();
+            let table = self.current();
+            let route: &Route = route.insert(table.lane(&host, &incoming)?.route.clone());
+            let body =
+                Some(request.body()).filter(|it| route.inspects_requests() && !it.is_empty());
+            let body = body.map(|text| Content { bytes: text.clone().into(), new_type: None });
+            let judging = Judging {
+                caller: Some((policy, user)),
+                rulings: None,
+                accounts: table.accounts.as_ref(),
+                account: None,
+                now,
+            };
+            let mut decision = decide(&incoming, body.as_ref(), route, judging, Some(&mut asked))?;
+            if let Decision::FetchAccount(query) = &decision {
+                let account = Handle::current().block_on(table.find_account(query))?;
+                let judging = Judging { account: Some(&account), ..judging };
+                decision = decide(&incoming, body.as_ref(), route, judging, None)?;
+            }
+            let Decision::Forward(cleared, lookups) = decision else { return Ok(None) };
+            Ok(Some(Forwarded {
+                upstream: route.upstream.name.to_string(),
+                method: method.to_string(),
+                headers: cleared
+                    .ruling
+                    .headers(route.sends_scope_header(&route.upstream))
+                    .flat_map(|prepared| &prepared.each)
+                    .map(|(name, value)| {
+                        (titled(name.as_str()), value.to_str().unwrap_or_default().into())
+                    })
+                    .collect(),
+                body: cleared.body.as_ref().map(|it| String::from_utf8_lossy(&it.bytes).into()),
+                lookups: lookups.into_iter().map(|it| it.target).collect(),
+                filters_reply: !cleared.reply.rows.is_empty(),
+                target: cleared.target,
+            }))
+        };
+        let result = attempt();
+        Rehearsed { route, asked, result }
+    }
+}
+
+/// As the docs write it.
+fn titled(name: &str) -> String {
+    let before = std::iter::once('-').chain(name.chars());
+    name.chars()
+        .zip(before)
+        .map(|(letter, before)| if before == '-' { letter.to_ascii_uppercase() } else { letter })
+        .collect()
+}

@@ -1,0 +1,51 @@
+//! A request's body, read whole for a route that must see it.
+
+use std::time::Duration;
+
+use bytes::BytesMut;
+use http::StatusCode;
+use http::header::{CONTENT_LENGTH, EXPECT};
+use pingora::protocols::http::ServerSession;
+
+use crate::proxy::authorize::request::Content;
+use crate::web::problem::Problem;
+use crate::web::request_limits;
+
+pub async fn read_body(
+    client: &mut ServerSession,
+    limit: usize,
+    deadline: Duration,
+    held: &request_limits::Held,
+) -> Result<Content, Problem> {
+    let too_large = || {
+        let detail = format!("This route checks the body, which may have up to {limit} bytes.");
+        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", detail)
+    };
+    let broken =
+        |_| Problem::bad_request("malformed_request", "The body could not be read to its end.");
+    let declared = client
+        .get_header(CONTENT_LENGTH)
+        .and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
+    if declared.is_some_and(|length| length > limit as u64) {
+        return Err(too_large());
+    }
+    let read = async {
+        if client.get_header(EXPECT).is_some() {
+            client.write_continue_response().await.map_err(broken)?;
+        }
+        let mut body = BytesMut::new();
+        while let Some(chunk) = client.read_request_body().await.map_err(broken)? {
+            if body.len() + chunk.len() > limit {
+                return Err(too_large());
+            }
+            held.add(chunk.len())?;
+            body.extend_from_slice(&chunk);
+        }
+        Ok(Content { bytes: body.freeze(), new_type: None })
+    };
+    let read = tokio::time::timeout(deadline, read).await;
+    read.unwrap_or_else(|_| {
+        client.set_keepalive(None);
+        Err(request_limits::slow_body(deadline))
+    })
+}

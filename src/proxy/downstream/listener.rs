@@ -1,0 +1,210 @@
+//! Connections of the proxy port, each on one worker for all its life.
+//!
+//! pingora's own server is not used: it panics when a port is taken, cannot say which free port it
+//! got, and owns the process.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use pingora::ErrorType;
+use pingora::apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
+use pingora::protocols::http::ServerSession;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+
+use super::origin::Peer;
+use super::{Between, Client, DRAIN_TIMEOUT, new_session};
+use crate::net::{self, Accepted, Socket, Transport};
+use crate::proxy::errors::status_of_bad_head;
+use crate::proxy::{Proxy, fast_path};
+
+const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// After a stop, a request that is on its way still has this long to arrive.
+const LAST_CALL: Duration = Duration::from_millis(250);
+
+/// A runtime of one thread each. Tasks that never move share no locks and no cache lines.
+pub struct Workers(Vec<Runtime>);
+
+pub struct Connection {
+    pub proxy: Arc<Proxy>,
+    pub worker: usize,
+    pub peer: Peer,
+    pub stop: watch::Receiver<bool>,
+    options: HttpServerOptions,
+}
+
+impl Workers {
+    pub fn start(count: usize) -> std::io::Result<Arc<Self>> {
+        // Not `current_thread`: heavy rewriting needs `block_in_place`.
+        let one = |_| {
+            Builder::new_multi_thread().worker_threads(1).thread_name("proxy").enable_all().build()
+        };
+        Ok(Arc::new(Self((0..count).map(one).collect::<Result<_, _>>()?)))
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(Runtime::shutdown_background);
+    }
+}
+
+/// Serves until `stop` turns true, then lets the requests in flight finish.
+pub async fn serve(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    proxy: Arc<Proxy>,
+    workers: Arc<Workers>,
+    stop: watch::Receiver<bool>,
+) {
+    // Each of a worker's connections holds one of its marks.
+    let marks: Vec<Arc<()>> = workers.0.iter().map(|_| Arc::default()).collect();
+    let take = |Accepted { stream, peer, slot }| {
+        let idlest = workers
+            .0
+            .iter()
+            .zip(&marks)
+            .enumerate()
+            .min_by_key(|(_, (_, mark))| Arc::strong_count(mark));
+        let Some((worker, (runtime, mark))) = idlest else { return };
+        let mut options = HttpServerOptions::default();
+        options.h2_idle_timeout = Some(proxy.server.client_timeout);
+        let connection = Connection {
+            proxy: proxy.clone(),
+            worker,
+            peer: Peer::new(peer.ip(), &proxy.server),
+            stop: stop.clone(),
+            options,
+        };
+        let (stream, tls, held, open) = (
+            stream.into_std(),
+            tls.clone(),
+            (slot, mark.clone()),
+            proxy.node.metrics.connections.clone(),
+        );
+        runtime.spawn(async move {
+            open.inc();
+            if let Ok(stream) = stream.and_then(TcpStream::from_std) {
+                connection.converse(stream, tls).await;
+            }
+            open.dec();
+            drop(held);
+        });
+    };
+    net::accept(listener, proxy.server.max_connections, stop.clone(), take).await;
+}
+
+impl Connection {
+    async fn converse(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
+        let opening = Box::pin(async {
+            match tls {
+                Some(tls) => open(tls.accept(stream).await?).await,
+                None => open(stream).await,
+            }
+        });
+        let mut stop = self.stop.clone();
+        let opened = tokio::select! {
+            opened = timeout(self.proxy.server.client_timeout, opening) => opened,
+            () = async { _ = stop.changed().await; sleep(LAST_CALL).await } => return,
+        };
+        match opened {
+            Ok(Ok(socket)) if socket.is_http2 => {
+                _ = Arc::new(self).process_new(socket, &stop).await
+            }
+            Ok(Ok(socket)) => self.speak_http1(socket).await,
+            _ => {}
+        }
+    }
+
+    async fn speak_http1(&self, socket: Box<Socket>) {
+        let (patience, mut stop) = (self.proxy.server.client_timeout, self.stop.clone());
+        let stopping = async {
+            _ = stop.wait_for(|it| *it).await;
+            sleep(LAST_CALL).await
+        };
+        // One deadline for the whole head, so that it cannot be sent a byte at a time.
+        let (mut stopping, mut deadline) =
+            (std::pin::pin!(stopping), std::pin::pin!(sleep(patience)));
+        let mut next = Some((socket, Bytes::new()));
+        while let Some(between) = next.take() {
+            deadline.as_mut().reset(Instant::now() + patience);
+            let read = tokio::select! {
+                biased;
+                read = read_request(between) => read,
+                () = &mut deadline => return,
+                () = &mut stopping => return,
+            };
+            if let Some(mut client) = read
+                && self.exchange(&mut client).await
+            {
+                next = client.finish().await;
+            }
+        }
+    }
+}
+
+/// None if the client has left, or was told that it does not speak HTTP.
+async fn read_request((mut socket, mut start): Between) -> Option<Client> {
+    if start.is_empty() {
+        start = socket.read_burst().await.ok().filter(|it| !it.is_empty())?;
+        if let Some(head) = fast_path::read_request(&start) {
+            return Some(Client::direct(head, start, socket));
+        }
+    }
+    Box::pin(async {
+        let mut session = new_session(socket, start);
+        match session.read_request().await {
+            Ok(true) => return Some(Client::Session(session)),
+            Err(error) if *error.etype() == ErrorType::InvalidHTTPHeader => {
+                _ = timeout(
+                    DRAIN_TIMEOUT,
+                    session.respond_error(status_of_bad_head(&error).as_u16()),
+                )
+                .await;
+                session.shutdown().await;
+            }
+            _ => {}
+        }
+        None
+    })
+    .await
+}
+
+#[async_trait]
+impl HttpServerApp for Connection {
+    async fn process_new_http(
+        self: &Arc<Self>,
+        session: ServerSession,
+        _: &watch::Receiver<bool>,
+    ) -> Option<ReusedHttpStream> {
+        let mut client = Client::Session(Box::new(session));
+        match self.exchange(&mut client).await {
+            true => _ = client.finish().await,
+            false => client.as_session()?.shutdown().await,
+        }
+        None
+    }
+
+    fn server_options(&self) -> Option<&HttpServerOptions> {
+        Some(&self.options)
+    }
+}
+
+/// Reads just enough to tell HTTP/2 from HTTP/1, whose requests can be shorter than the preface.
+async fn open(transport: impl Transport) -> std::io::Result<Box<Socket>> {
+    let (mut socket, mut start) = (Socket::boxed(transport), Vec::new());
+    while start.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&start) {
+        match socket.read_burst().await? {
+            more if more.is_empty() => return Err(std::io::ErrorKind::UnexpectedEof.into()),
+            more => start.extend_from_slice(&more),
+        }
+    }
+    socket.is_http2 = start.starts_with(HTTP2_PREFACE);
+    socket.put_back(start.into());
+    Ok(socket)
+}

@@ -1,0 +1,157 @@
+//! The caller's side of one request. It is [direct](super::fast_path) for as long as it can be, and
+//! otherwise one of pingora's sessions.
+
+pub mod body;
+pub mod cors;
+pub mod digit_token;
+pub mod listener;
+pub mod origin;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http::response::Parts;
+use pingora::http::RequestHeader;
+use pingora::protocols::http::{HttpTask, ServerSession};
+use pingora::{Error, ErrorType, OrErr, Result};
+
+use super::fast_path;
+use crate::net::Socket;
+
+/// How long the unread body of a refused request is still taken in, so the refusal gets through.
+pub const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
+pub enum Client {
+    Direct(Direct),
+    Session(Box<ServerSession>),
+}
+
+pub struct Direct {
+    head: RequestHeader,
+    /// The head as it came, for a session that takes over.
+    raw: Bytes,
+    /// None if a session failed to take over.
+    socket: Option<Box<Socket>>,
+    keeps_open: bool,
+    written: Option<StatusCode>,
+}
+
+/// Between two requests of an HTTP/1 connection, with any bytes of the next that a session has read.
+pub type Between = (Box<Socket>, Bytes);
+
+/// It has yet to read the request, which begins with `start`.
+pub fn new_session(socket: Box<Socket>, start: Bytes) -> Box<ServerSession> {
+    let mut session = Box::new(ServerSession::new_http1(socket));
+    session.set_read_timeout(None);
+    session.set_total_drain_timeout(Some(DRAIN_TIMEOUT));
+    session.set_pipelining_enabled(true);
+    session.set_pipelined_prefix(start.into());
+    session
+}
+
+impl Client {
+    pub fn direct(head: RequestHeader, raw: Bytes, socket: Box<Socket>) -> Self {
+        Self::Direct(Direct { head, raw, socket: Some(socket), keeps_open: true, written: None })
+    }
+
+    pub fn head(&self) -> &RequestHeader {
+        match self {
+            Self::Direct(direct) => &direct.head,
+            Self::Session(session) => session.req_header(),
+        }
+    }
+
+    pub fn has_body(&mut self) -> bool {
+        self.as_session().is_some_and(|it| !it.is_body_empty())
+    }
+
+    pub fn is_body_done(&mut self) -> bool {
+        self.as_session().is_none_or(|it| it.is_body_done())
+    }
+
+    pub fn was_upgraded(&self) -> bool {
+        matches!(self, Self::Session(session) if session.was_upgraded())
+    }
+
+    pub fn written_status(&self) -> Option<StatusCode> {
+        match self {
+            Self::Direct(direct) => direct.written,
+            Self::Session(session) => session.response_written().map(|it| it.status),
+        }
+    }
+
+    pub fn close_after_reply(&mut self) {
+        match self {
+            Self::Direct(direct) => direct.keeps_open = false,
+            Self::Session(session) => session.set_keepalive(None),
+        }
+    }
+
+    /// With no more of a body to read, it ends only if the client leaves.
+    pub async fn read_body_or_idle(&mut self, is_uploading: bool) -> Result<Option<Bytes>> {
+        match self {
+            Self::Direct(Direct { socket, .. }) => {
+                socket.as_mut().ok_or_else(closed)?.departure().await;
+                Err(closed())
+            }
+            Self::Session(session) => Box::pin(session.read_body_or_idle(!is_uploading)).await,
+        }
+    }
+
+    /// A reply that is at hand as a whole.
+    pub async fn write_whole(&mut self, head: Parts, body: Bytes) -> Result<()> {
+        if let Self::Direct(Direct { socket: Some(socket), keeps_open: true, written, .. }) = self
+            && fast_path::has_body(head.status)
+        {
+            *written = Some(head.status);
+            let bytes = fast_path::write_reply(&head, &body);
+            return socket.send(&bytes).await.or_err(ErrorType::WriteError, "writing a reply");
+        }
+        let mut tasks = vec![HttpTask::Header(Box::new(head.into()), body.is_empty())];
+        tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), true)));
+        Box::pin(self.write(tasks)).await
+    }
+
+    pub async fn write(&mut self, tasks: Vec<HttpTask>) -> Result<()> {
+        self.session().await?.response_duplex_vec(tasks).await.map(drop)
+    }
+
+    pub async fn session(&mut self) -> Result<&mut ServerSession> {
+        if let Self::Direct(direct) = self {
+            let socket = direct.socket.take().ok_or_else(closed)?;
+            let mut session = new_session(socket, direct.raw.clone());
+            session.read_request().await?.then_some(()).ok_or_else(closed)?;
+            if !direct.keeps_open {
+                session.set_keepalive(None);
+            }
+            *self = Self::Session(session);
+        }
+        self.as_session().ok_or_else(closed)
+    }
+
+    pub fn as_session(&mut self) -> Option<&mut ServerSession> {
+        match self {
+            Self::Direct(_) => None,
+            Self::Session(session) => Some(session),
+        }
+    }
+
+    /// After a whole reply. None if the connection takes no further request.
+    pub async fn finish(self) -> Option<Between> {
+        match self {
+            Self::Direct(Direct { socket, keeps_open, .. }) => {
+                Some((socket.filter(|_| keeps_open)?, Bytes::new()))
+            }
+            Self::Session(session) => {
+                let (stream, next) = Box::pin(session.finish()).await.ok()??.into_parts();
+                Some((Socket::of(stream)?, next.unwrap_or_default().freeze()))
+            }
+        }
+    }
+}
+
+fn closed() -> Box<Error> {
+    Error::new_down(ErrorType::ConnectionClosed)
+}

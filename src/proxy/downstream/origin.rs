@@ -1,0 +1,119 @@
+//! Where a request came from. What it says of itself counts only from a trusted proxy.
+
+use std::net::IpAddr;
+
+use http::HeaderValue;
+use http::header::HOST;
+use pingora::http::RequestHeader;
+use smol_str::SmolStr;
+use url::Position;
+
+use crate::config::{Route, ServerConfig, plain_host};
+use crate::proxy::Proxy;
+use crate::proxy::upstream::headers::listed;
+use crate::telemetry::Trace;
+use crate::web::problem::new_request_id;
+
+const MAX_REQUEST_ID_LENGTH: usize = 128;
+
+/// The other end of a connection.
+pub struct Peer {
+    address: IpAddr,
+    text: HeaderValue,
+    is_trusted: bool,
+}
+
+pub struct Provenance {
+    pub request_id: HeaderValue,
+    pub client: IpAddr,
+    pub forwarded_for: HeaderValue,
+    pub proto: &'static str,
+    /// As routes are matched by it: in lower case, with no port.
+    pub asked_host: SmolStr,
+    pub trace: Trace,
+    sent_host: Option<HeaderValue>,
+    /// From a trusted proxy, or `public_url`.
+    vouched_host: Option<HeaderValue>,
+}
+
+impl Peer {
+    pub fn new(address: IpAddr, server: &ServerConfig) -> Self {
+        let address = address.to_canonical();
+        Self {
+            address,
+            text: text_value(address.to_string()),
+            is_trusted: trusts(server, &address),
+        }
+    }
+}
+
+impl Provenance {
+    pub fn of(head: &RequestHeader, peer: &Peer, proxy: &Proxy) -> Self {
+        let (headers, server) = (&head.headers, &proxy.server);
+        let claimed = |name: &'static str| peer.is_trusted.then(|| listed(headers, name));
+        let last_claimed = |name| claimed(name)?.next_back();
+
+        // From the right: each trusted hop vouches for the address before it, and for no more.
+        let (mut client, mut forwarded_for) = (peer.address, peer.text.clone());
+        for hop in claimed("x-forwarded-for").into_iter().flatten().rev() {
+            let Some(address) = parse_hop(hop).filter(|_| trusts(server, &client)) else { break };
+            let later = forwarded_for.to_str().unwrap_or_default();
+            (client, forwarded_for) = (address, text_value(format!("{address}, {later}")));
+        }
+        let public_url = server.public_url.as_ref();
+        let proto = last_claimed("x-forwarded-proto").or(public_url.map(|url| url.scheme()));
+        let is_https =
+            proto.map_or(server.tls.is_some(), |proto| proto.eq_ignore_ascii_case("https"));
+        let value = |text: &str| HeaderValue::from_str(text).ok();
+        let proxied_host = last_claimed("x-forwarded-host").and_then(value);
+        let sent_host = proxied_host.clone().or_else(|| {
+            head.uri.authority().map_or_else(|| headers.get(HOST).cloned(), |it| value(it.as_str()))
+        });
+        let given_id = last_claimed("x-request-id").filter(|id| is_request_id(id));
+        let sample = proxy.tracer.as_ref().map_or(0.0, |it| it.sample);
+        Self {
+            request_id: text_value(given_id.map_or_else(new_request_id, Into::into)),
+            client,
+            forwarded_for,
+            proto: if is_https { "https" } else { "http" },
+            asked_host: sent_host
+                .as_ref()
+                .and_then(|it| it.to_str().ok())
+                .map(plain_host)
+                .unwrap_or_default(),
+            trace: Trace::continuing(headers, sample),
+            vouched_host: proxied_host
+                .or_else(|| value(&public_url?[Position::BeforeHost..Position::AfterPort])),
+            sent_host,
+        }
+    }
+
+    pub fn request_id(&self) -> &str {
+        self.request_id.to_str().unwrap_or_default()
+    }
+
+    /// The host that the caller used. On a route with `hosts`, it is one of those.
+    pub fn host(&self, route: &Route) -> Option<&HeaderValue> {
+        self.vouched_host.as_ref().filter(|_| route.hosts.is_empty()).or(self.sent_host.as_ref())
+    }
+}
+
+fn trusts(server: &ServerConfig, address: &IpAddr) -> bool {
+    server.trusted_proxies.iter().any(|net| net.contains(address))
+}
+
+/// For text that is printable ASCII.
+fn text_value(text: String) -> HeaderValue {
+    text.try_into().unwrap_or(const { HeaderValue::from_static("") })
+}
+
+/// Azure's gateways add the client's port.
+fn parse_hop(hop: &str) -> Option<IpAddr> {
+    let with_port = || hop.parse::<std::net::SocketAddr>().ok().map(|address| address.ip());
+    hop.parse().ok().or_else(with_port).map(|address: IpAddr| address.to_canonical())
+}
+
+fn is_request_id(id: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
+    (1..=MAX_REQUEST_ID_LENGTH).contains(&id.len()) && id.bytes().all(allowed)
+}

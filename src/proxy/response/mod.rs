@@ -1,0 +1,175 @@
+//! Replies that are checked before the client may see any of them.
+
+pub mod decompress;
+pub mod export;
+pub mod scope_too_large;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{CONTENT_DISPOSITION, CONTENT_LOCATION, CONTENT_TYPE, LOCATION};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+
+use crate::config::{Profile, Upstream};
+use crate::rewrite::via::odata;
+use crate::rewrite::{ExportFormat, Json, Limits, Pointer, ReplyError, ResponseRule};
+use crate::web::problem::Problem;
+use decompress::decompress;
+
+/// They describe the upstream's bytes, and would let a client ask for part of those, or tell
+/// whether hidden rows changed.
+const OF_THE_ORIGINAL: &str = "accept-ranges content-digest content-encoding content-length content-md5 content-range \
+                               digest etag last-modified repr-digest transfer-encoding";
+
+#[derive(Default)]
+pub struct ReplyFilter {
+    pub rows: Vec<(Arc<ResponseRule>, Limits)>,
+    /// Set for an OData collection; true if the caller is limited.
+    pub odata: Option<bool>,
+}
+
+impl ReplyFilter {
+    pub fn is_needed(&self) -> bool {
+        !self.rows.is_empty() || self.odata.is_some()
+    }
+
+    pub fn apply(
+        &self,
+        reply: Response<Bytes>,
+        upstream: &Upstream,
+        own_origin: &str,
+    ) -> Result<Response<Bytes>, Problem> {
+        let (mut head, body) = reply.into_parts();
+        let status = head.status;
+        let json = || {
+            decompress(&head.headers, &body, upstream.max_reply_bytes)
+                .and_then(|bytes| Json::parse(&bytes))
+        };
+        let is_trusted =
+            self.rows.is_empty() && (status.is_client_error() || self.odata == Some(false));
+        let body = match status {
+            StatusCode::PARTIAL_CONTENT | StatusCode::NOT_MODIFIED => {
+                return Err(unfilterable("is not whole"));
+            }
+            _ if status == StatusCode::NO_CONTENT || status.is_redirection() => String::new(),
+            _ if status.is_success() => match json() {
+                Ok(json) => self.filter(json, upstream, own_origin)?,
+                Err(_) if is_trusted => return Ok(Response::from_parts(head, body)),
+                Err(fault) => return Err(unfilterable(&fault)),
+            },
+            _ if is_trusted => return Ok(Response::from_parts(head, body)),
+            _ => digit_errors(json().ok(), upstream, status).ok_or_else(|| withheld(status))?,
+        };
+        self.clean_head(&mut head);
+        Ok(Response::from_parts(head, body.into()))
+    }
+
+    /// Set for a reply that is filtered line by line, and so need not be read whole.
+    pub fn export_format(&self, head: &Parts) -> Option<ExportFormat> {
+        if self.rows.is_empty() || head.status != StatusCode::OK {
+            return None;
+        }
+        let declared = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let essence = declared.and_then(|it| it.split(';').next()).unwrap_or_default();
+        let file_extension = || {
+            let header = head.headers.get(CONTENT_DISPOSITION)?;
+            let name = parameter(header, "filename").or(parameter(header, "filename*"))?;
+            Some(name.rsplit_once('.')?.1)
+        };
+        let subtype = essence.rsplit(['/', '+']).next();
+        for word in subtype.into_iter().chain(file_extension()) {
+            match word.trim().to_ascii_lowercase().trim_start_matches("x-") {
+                "json" => return None,
+                "csv" | "tsv" | "tab-separated-values" => return Some(ExportFormat::Csv),
+                "ndjson" | "jsonl" | "jsonlines" | "json-lines" => {
+                    return Some(ExportFormat::Ndjson);
+                }
+                _ => {}
+            }
+        }
+        self.rows.iter().find_map(|(rule, _)| rule.format)
+    }
+
+    /// Removes the headers that would not hold for the filtered reply, or tell of hidden rows.
+    pub fn clean_head(&self, head: &mut Parts) {
+        let dropped =
+            self.rows.iter().flat_map(|(rule, _)| rule.drop_headers.iter().map(String::as_str));
+        for name in OF_THE_ORIGINAL.split(' ').chain(dropped) {
+            head.headers.remove(name);
+        }
+        head.headers.remove(CONTENT_LOCATION);
+        if !head.status.is_redirection() {
+            head.headers.remove(LOCATION);
+        }
+    }
+
+    fn filter(
+        &self,
+        mut json: Json,
+        upstream: &Upstream,
+        own_origin: &str,
+    ) -> Result<String, ReplyError> {
+        self.rows.iter().try_for_each(|(rule, limits)| rule.filter(&mut json, limits))?;
+        if let Some(is_limited) = self.odata {
+            let origins: Vec<String> =
+                upstream.servers.iter().map(|url| url.origin().ascii_serialization()).collect();
+            odata::check_reply(&mut json, is_limited, &origins, own_origin)?;
+        }
+        Ok(json.to_string())
+    }
+}
+
+impl From<ReplyError> for Problem {
+    fn from(error: ReplyError) -> Self {
+        match error {
+            // The same as for a record that does not exist, so that ids cannot be probed.
+            ReplyError::OutsideScope => withheld(StatusCode::NOT_FOUND),
+            ReplyError::Unfilterable(cause) => unfilterable(&cause),
+        }
+    }
+}
+
+/// The one that `Content-Type` declares.
+pub fn charset(headers: &HeaderMap) -> Option<&str> {
+    parameter(headers.get(CONTENT_TYPE)?, "charset")
+}
+
+fn parameter<'v>(header: &'v HeaderValue, name: &str) -> Option<&'v str> {
+    let mut pairs = header.to_str().ok()?.split(';').filter_map(|pair| pair.split_once('='));
+    let (_, value) = pairs.find(|(given, _)| given.trim().eq_ignore_ascii_case(name))?;
+    Some(value.trim().trim_matches('"'))
+}
+
+pub fn unfilterable(fault: &str) -> Problem {
+    // The fault can quote the reply, and the reply can hold other people's rows.
+    let (said, _) = fault.split_once('"').unwrap_or((fault, ""));
+    let detail = format!(
+        "The service's reply {}, so its rows cannot be checked.",
+        said.trim_end_matches([' ', ':'])
+    );
+    Problem::new(StatusCode::BAD_GATEWAY, "reply_unfilterable", detail)
+}
+
+/// DIGIT's clients show its `Errors`, which hold no rows.
+fn digit_errors(reply: Option<Json>, upstream: &Upstream, status: StatusCode) -> Option<String> {
+    let reply =
+        reply.filter(|_| upstream.profile == Some(Profile::Digit) && status.is_client_error())?;
+    let errors = Pointer::to(&["Errors"]).find_one(&reply).ok()??.clone();
+    Some(Json::object([("ResponseInfo", Json::Null), ("Errors", errors)]).to_string())
+}
+
+fn withheld(status: StatusCode) -> Problem {
+    let detail = if status == StatusCode::NOT_FOUND {
+        "The service has nothing at this address that is within your scope.".into()
+    } else {
+        format!(
+            "The service answered {status}. Its text is withheld, since it could hold rows outside your scope."
+        )
+    };
+    Problem::new(
+        if status.is_client_error() { status } else { StatusCode::BAD_GATEWAY },
+        "upstream_error",
+        detail,
+    )
+}

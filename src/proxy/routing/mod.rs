@@ -1,0 +1,143 @@
+//! The part of the configuration that a reload replaces: routes, upstreams, CORS and rate limits.
+
+pub mod router;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use futures_util::future::join_all;
+
+use super::authorize::digit_accounts::{Accounts, FoundAccount};
+use super::authorize::request::Incoming;
+use super::downstream::cors::Cors;
+use super::upstream::Pool;
+use crate::config::{Config, Route};
+use crate::rewrite::digit::AccountQuery;
+use crate::telemetry::metrics::{Metrics, RouteMeter};
+use crate::web::problem::Problem;
+use crate::web::request_limits::UserLimiter;
+use router::Routers;
+
+pub struct Routing {
+    table: ArcSwap<Table>,
+    metrics: Arc<Metrics>,
+}
+
+pub(super) struct Table {
+    routers: Routers,
+    /// In the order of the routes' numbers.
+    lanes: Vec<Lane>,
+    pools: Vec<Arc<Pool>>,
+    pub accounts: Option<Arc<Accounts>>,
+    pub cors: Option<Cors>,
+    pub limiter: Option<UserLimiter>,
+}
+
+/// A route, with what serving it takes.
+pub(super) struct Lane {
+    pub route: Arc<Route>,
+    pub pool: Arc<Pool>,
+    pub limiter: Option<UserLimiter>,
+    pub meter: RouteMeter,
+}
+
+impl Routing {
+    pub async fn start(config: &Config, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        Ok(Self {
+            table: ArcSwap::from_pointee(
+                Table::start(config, config.server.threads, &metrics).await?,
+            ),
+            metrics,
+        })
+    }
+
+    /// Requests in flight finish with the old table.
+    pub async fn reload(&self, config: &Config, workers: usize) -> anyhow::Result<()> {
+        self.table.store(Table::start(config, workers, &self.metrics).await?.into());
+        Ok(())
+    }
+
+    /// The paths of the routes that enforce nothing.
+    pub fn reporting_routes(&self) -> Vec<Arc<str>> {
+        self.table
+            .load()
+            .lanes
+            .iter()
+            .filter(|it| it.route.only_reports)
+            .map(|it| it.route.name.clone())
+            .collect()
+    }
+
+    /// Sets the gauges, before a scrape.
+    pub fn measure(&self) {
+        self.metrics.access_lines_dropped.inc_by(crate::telemetry::logging::newly_dropped());
+        self.metrics.reporting_routes.set(self.reporting_routes().len() as i64);
+        self.metrics.set_upstream_servers(
+            self.table
+                .load()
+                .pools
+                .iter()
+                .map(|it| (it.upstream.name.as_str(), it.count_servers())),
+        );
+    }
+
+    pub(super) fn current(&self) -> Arc<Table> {
+        self.table.load_full()
+    }
+}
+
+impl Table {
+    /// Names are resolved and health is checked first, so that a reload forgets no dead server.
+    async fn start(
+        config: &Config,
+        workers: usize,
+        metrics: &Arc<Metrics>,
+    ) -> anyhow::Result<Self> {
+        let pools = join_all(
+            config.upstreams.iter().map(|it| Pool::start(it.clone(), workers, metrics.clone())),
+        )
+        .await;
+        let lane = |route: &Arc<Route>| {
+            let pool =
+                pools.iter().find(|pool| Arc::ptr_eq(&pool.upstream, &route.upstream)).cloned();
+            let (limiter, meter) = (
+                route.rate_limit.as_ref().map(UserLimiter::new),
+                RouteMeter::new(route.name.clone()),
+            );
+            anyhow::Ok(Lane {
+                route: route.clone(),
+                pool: pool.ok_or_else(|| anyhow::anyhow!("a route has no upstream"))?,
+                limiter,
+                meter,
+            })
+        };
+        let accounts = config.digit.as_ref().and_then(|digit| {
+            let user_service =
+                pools.iter().find(|pool| pool.upstream.name == digit.user_service)?;
+            Some(Accounts::new(user_service.clone(), digit.account_lifetime, metrics))
+        });
+        Ok(Self {
+            accounts,
+            routers: Routers::new(&config.routes),
+            lanes: config.routes.iter().map(lane).collect::<Result<_, _>>()?,
+            pools,
+            cors: config.cors.clone().map(Cors::new),
+            limiter: config.rate_limit.as_ref().map(UserLimiter::new),
+        })
+    }
+
+    pub fn pool(&self, upstream: &str) -> Result<&Pool, Problem> {
+        let pool = self.pools.iter().find(|pool| pool.upstream.name == upstream);
+        pool.map(Arc::as_ref).ok_or_else(|| Problem::internal("an upstream has no pool"))
+    }
+
+    pub async fn find_account(&self, query: &AccountQuery) -> Result<Arc<FoundAccount>, Problem> {
+        let accounts = self.accounts.as_ref().ok_or_else(|| Problem::internal("no egov-user"))?;
+        accounts.find(query).await
+    }
+
+    pub fn lane(&self, host: &str, request: &Incoming) -> Result<&Lane, Problem> {
+        let route = request.route(self.routers.of(host))?;
+        self.lanes.get(route.number).ok_or_else(|| Problem::internal("a route has no lane"))
+    }
+}

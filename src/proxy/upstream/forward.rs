@@ -1,0 +1,312 @@
+//! Sends a cleared request to its upstream, and the reply to the client.
+
+use bytes::{Bytes, BytesMut};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
+use http::response::Parts;
+use http::{Method, Response, StatusCode, Version};
+use pingora::protocols::http::HttpTask;
+use tokio::time::Instant;
+
+use super::headers::{Outgoing, Payload, nominated, reply_head};
+use super::{Call, Event, Pool};
+use crate::config::{Route, Upstream};
+use crate::proxy::authorize::Cleared;
+use crate::proxy::authorize::recheck::Vigil;
+use crate::proxy::authorize::request::Content;
+use crate::proxy::context::Exchange;
+use crate::proxy::downstream::Client;
+use crate::proxy::errors::{Failure, is_grpc, is_timeout};
+use crate::proxy::fast_path::{self, WholeReply};
+use crate::proxy::pipeline::weighing;
+use crate::proxy::response::decompress::{decompress, too_large};
+use crate::proxy::response::scope_too_large::blame_scope;
+use crate::proxy::response::unfilterable;
+use crate::proxy::routing::Lane;
+use crate::rewrite::{Json, Lookup};
+use crate::util::clock;
+use crate::web::problem::Problem;
+use crate::web::request_limits::Held;
+
+const MAX_ATTEMPTS: usize = 3;
+/// A reply up to this length is read before any of it is sent on, so a server that dies midway
+/// costs only a retry.
+const SHORT_REPLY_BYTES: usize = 64 << 10;
+
+/// A reply's head, and as much of the rest as was read with it.
+pub struct Reply<'a> {
+    pub call: Call<'a>,
+    pub head: Parts,
+    pub body: Bytes,
+}
+
+impl<'a> Exchange<'a> {
+    /// `sent` is the body as the client sent it, if that was read.
+    pub async fn forward(
+        &self,
+        client: &mut Client,
+        lane: &'a Lane,
+        cleared: &Cleared,
+        sent: Option<&Content>,
+    ) -> Result<(), Failure> {
+        let payload = match &cleared.body {
+            Some(content) => Payload::Whole(content),
+            None if client.has_body() => Payload::Streamed,
+            None => Payload::None,
+        };
+        if let Payload::Streamed = payload {
+            Box::pin(invite_body(client)).await?;
+        }
+        let (outgoing, mut vigil) = (
+            self.outgoing(&lane.route, &lane.route.upstream, cleared, payload),
+            Vigil::new(self, lane, cleared, sent),
+        );
+        let reply = self.ask(client, &lane.pool, &outgoing, &mut vigil).await?;
+        let filter = &cleared.reply;
+        if !filter.is_needed() {
+            return self.relay(client, reply, &mut vigil).await;
+        }
+        if let Some(format) = filter.export_format(&reply.head) {
+            return Box::pin(self.send_export(client, reply, filter, format, &mut vigil)).await;
+        }
+        let Reply { call, head, body } = reply;
+        call.release().await;
+        // Compressed, a small reply can be a large one.
+        let is_compressed = head.headers.contains_key(CONTENT_ENCODING);
+        let size = if is_compressed { usize::MAX } else { body.len() };
+        let reply = Response::from_parts(head, body);
+        let own_base = outgoing.own_base();
+        let filtered = weighing(size, || filter.apply(reply, &lane.route.upstream, &own_base))?;
+        Box::pin(self.send(client, filtered)).await
+    }
+
+    /// Each carries who is calling, and none of the caller's own headers but those decided on.
+    pub async fn look_up(
+        &self,
+        client: &mut Client,
+        lane: &'a Lane,
+        cleared: &Cleared,
+        lookups: &[Lookup],
+    ) -> Result<(), Failure> {
+        for lookup in lookups {
+            let pool = lookup.upstream().map_or(Ok(&*lane.pool), |name| self.table.pool(name))?;
+            let limit = pool.upstream.max_reply_bytes;
+            let body = lookup.body.as_ref().map(|json| Content::json(json.to_string()));
+            let payload = body.as_ref().map_or(Payload::None, Payload::Whole);
+            let outgoing = self.outgoing(&lane.route, &pool.upstream, cleared, payload);
+            let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
+            let Reply { call, head, body } =
+                self.ask(client, pool, &outgoing, &mut Vigil::none()).await?;
+            call.release().await;
+            let record = match head.status {
+                StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
+                StatusCode::OK => {
+                    let json = decompress(&head.headers, &body, limit)
+                        .and_then(|bytes| Json::parse(&bytes));
+                    Some(json.map_err(|fault| unfilterable(&fault))?)
+                }
+                status => {
+                    return Err(
+                        unfilterable(&format!("to the lookup has the status {status}")).into()
+                    );
+                }
+            };
+            lookup.check(record.as_ref())?;
+        }
+        Ok(())
+    }
+
+    fn outgoing<'o>(
+        &'o self,
+        route: &'o Route,
+        upstream: &'o Upstream,
+        cleared: &'o Cleared,
+        payload: Payload<'o>,
+    ) -> Outgoing<'o> {
+        let asserter = self.connection.proxy.node.asserter.as_ref().filter(|_| upstream.assertion);
+        let assertion = asserter.and_then(|it| {
+            it.assert(&upstream.name, &cleared.ruling.permit, cleared.scope(), clock::now() / 1000)
+        });
+        let provenance = &self.provenance;
+        Outgoing { route, upstream, cleared, provenance, payload, lookup: None, assertion }
+    }
+
+    /// While no connection was made, any request goes to the next server. After it may have arrived,
+    /// only one that reads does, with the same rewritten bytes, and never after a timeout.
+    async fn ask(
+        &self,
+        client: &mut Client,
+        pool: &'a Pool,
+        outgoing: &Outgoing<'_>,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<Reply<'a>, Failure> {
+        let is_repeatable = outgoing.lookup.is_some()
+            || !outgoing.cleared.writes && !matches!(outgoing.payload, Payload::Streamed);
+        let (started, mut failed) = (Instant::now(), Vec::new());
+        loop {
+            let endpoint = pool.pick(&failed).map_err(Failure::Broken)?;
+            let (error, was_sent, was_idle) = match pool
+                .link(&endpoint, self.connection.worker, failed.is_empty(), started)
+                .await
+            {
+                Err(error) => (error, false, false),
+                Ok(link) => {
+                    let was_idle = link.was_idle;
+                    let mut call =
+                        Call::new(pool, link, self.connection.proxy.server.client_timeout, started);
+                    match attempt(&mut call, client, outgoing, vigil, &self.held).await {
+                        Ok((head, body)) => {
+                            pool.latency.observe((call.last_heard - started).as_secs_f64());
+                            let sent_bytes = client.head().raw_path().len();
+                            return match blame_scope(head.status, &body, outgoing, sent_bytes) {
+                                Some(problem) => Err(problem.into()),
+                                None => Ok(Reply { call, head, body }),
+                            };
+                        }
+                        Err(Failure::Broken(error))
+                            if error.esource == pingora::ErrorSource::Upstream =>
+                        {
+                            (error, true, was_idle)
+                        }
+                        Err(other) => return Err(other),
+                    }
+                }
+            };
+            pool.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
+            failed.push(endpoint);
+            let is_hopeless = is_timeout(&error) && (was_sent || !pool.has_other_than(&failed));
+            if failed.len() == MAX_ATTEMPTS || is_hopeless || was_sent && !is_repeatable {
+                return Err(Failure::Broken(error));
+            }
+        }
+    }
+
+    async fn relay(
+        &self,
+        client: &mut Client,
+        reply: Reply<'_>,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<(), Failure> {
+        let Reply { mut call, mut head, body } = reply;
+        call.resume_vigil();
+        self.frame_reply(client, &mut head);
+        if !call.is_done() {
+            return Box::pin(self.stream(client, Reply { call, head, body }, vigil)).await;
+        }
+        // First, so that a slow client does not keep the upstream's connection.
+        call.release().await;
+        self.writing(client.write_whole(head, body)).await
+    }
+
+    /// Finishes the head of a reply whose length may not be known yet.
+    pub fn frame_reply(&self, client: &mut Client, head: &mut Parts) {
+        let asked = client.head();
+        if fast_path::has_body(head.status)
+            && asked.method != Method::HEAD
+            && asked.version == Version::HTTP_11
+            && !head.headers.contains_key(CONTENT_LENGTH)
+        {
+            head.headers.insert(TRANSFER_ENCODING, http::HeaderValue::from_static("chunked"));
+        }
+        self.finish_head(client, head);
+    }
+
+    async fn stream(
+        &self,
+        client: &mut Client,
+        Reply { mut call, head, body }: Reply<'_>,
+        vigil: &mut Vigil<'_>,
+    ) -> Result<(), Failure> {
+        let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        let kind = head.headers.get(CONTENT_TYPE);
+        let is_events = kind.is_some_and(|it| it.as_bytes().starts_with(b"text/event-stream"));
+        if is_upgrade || is_events || is_grpc(&head.headers) {
+            call.expect_long_pauses();
+        }
+        let mut tasks = vec![HttpTask::Header(Box::new(head.into()), false)];
+        tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), false)));
+        while !call.is_done() {
+            self.writing(client.write(std::mem::take(&mut tasks))).await?;
+            tasks.push(match call.next(client, vigil).await? {
+                Event::Data(bytes) if is_upgrade => {
+                    HttpTask::UpgradedBody(Some(bytes), call.is_done())
+                }
+                Event::Data(bytes) => HttpTask::Body(Some(bytes), call.is_done()),
+                Event::End(Some(trailers)) => HttpTask::Trailer(Some(trailers)),
+                Event::Whole(_) | Event::Head | Event::End(None) => HttpTask::Done,
+            });
+        }
+        call.release().await;
+        self.writing(client.write(tasks)).await
+    }
+}
+
+async fn invite_body(client: &mut Client) -> Result<(), Failure> {
+    let headers = &client.head().headers;
+    if headers
+        .get(TRANSFER_ENCODING)
+        .is_some_and(|it| !it.as_bytes().eq_ignore_ascii_case(b"chunked"))
+    {
+        let detail = "Only the transfer coding chunked is understood.";
+        return Err(Problem::bad_request("unsupported_body", detail).into());
+    }
+    if headers.contains_key(EXPECT) {
+        let invited = async { client.session().await?.write_continue_response().await };
+        invited.await.map_err(|it| Failure::Broken(it.into_down()))?;
+    }
+    Ok(())
+}
+
+/// The most bytes that a reply may have, if all of it must be seen before any is used.
+fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
+    let filter = &outgoing.cleared.reply;
+    let is_read_whole =
+        outgoing.lookup.is_some() || filter.is_needed() && filter.export_format(head).is_none();
+    is_read_whole.then_some(outgoing.upstream.max_reply_bytes)
+}
+
+async fn attempt(
+    call: &mut Call<'_>,
+    client: &mut Client,
+    outgoing: &Outgoing<'_>,
+    vigil: &mut Vigil<'_>,
+    held: &Held,
+) -> Result<(Parts, Bytes), Failure> {
+    call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
+    call.owes_outcome = outgoing.cleared.writes;
+    if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, vigil).await? {
+        let head = reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
+        return match limit_if_read_whole(outgoing, &head) {
+            Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
+            _ => Ok((head, body)),
+        };
+    }
+    let given = call.head()?;
+    let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
+    let head =
+        reply_head(given.status, headers, &nominated(&given.headers), outgoing, call.endpoint());
+
+    let length =
+        head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
+    // An HTTP/2 reply can end in trailers.
+    let is_short = length.is_some_and(|it| it <= SHORT_REPLY_BYTES) && call.is_plain_exchange();
+    let Some(limit) =
+        limit_if_read_whole(outgoing, &head).or(is_short.then_some(SHORT_REPLY_BYTES))
+    else {
+        return Ok((head, Bytes::new()));
+    };
+    let mut body = BytesMut::new();
+    while !call.is_done() {
+        match call.next(client, vigil).await? {
+            Event::Data(bytes) if body.len() + bytes.len() > limit => {
+                return Err(unfilterable(&too_large(limit)).into());
+            }
+            Event::Data(bytes) if body.is_empty() && call.is_done() => return Ok((head, bytes)),
+            Event::Data(bytes) => {
+                held.add(bytes.len())?;
+                body.extend_from_slice(&bytes);
+            }
+            Event::Whole(_) | Event::Head | Event::End(_) => {}
+        }
+    }
+    Ok((head, body.freeze()))
+}

@@ -1,0 +1,363 @@
+//! The head that the upstream receives, and that of its reply.
+
+use http::header::*;
+use http::response::Parts;
+use http::{Method, Request, Response, StatusCode, Version};
+use pingora::http::RequestHeader;
+use pingora::{ErrorType, OrErr, Result};
+
+use super::Endpoint;
+use crate::config::reserved_headers::{is_own_cookie, is_reserved_header};
+use crate::config::{Profile, Protocol, Route, Upstream};
+use crate::identity::is_bearer;
+use crate::proxy::authorize::Cleared;
+use crate::proxy::authorize::request::Content;
+use crate::proxy::downstream::digit_token::TOKEN_HEADER;
+use crate::proxy::downstream::origin::Provenance;
+use crate::proxy::fast_path;
+use crate::proxy::fast_path::header_writer::Fields;
+use crate::rewrite::Source;
+use crate::telemetry::TRACEPARENT;
+use crate::web::problem::REQUEST_ID;
+
+/// How many headers Rowgate adds, at most.
+const ADDED: usize = 20;
+
+static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+static ASSERTION: HeaderName = HeaderName::from_static("x-rowgate-assertion");
+static SCOPE: HeaderName = HeaderName::from_static("x-rowgate-scope");
+static MODE: HeaderName = HeaderName::from_static("x-rowgate-mode");
+
+#[derive(Clone, Copy)]
+pub enum Payload<'a> {
+    None,
+    /// Read, and perhaps rewritten.
+    Whole(&'a Content),
+    Streamed,
+}
+
+/// Everything that goes into one request to an upstream.
+pub struct Outgoing<'a> {
+    pub route: &'a Route,
+    /// The route's, unless a lookup names another.
+    pub upstream: &'a Upstream,
+    pub cleared: &'a Cleared,
+    pub provenance: &'a Provenance,
+    pub payload: Payload<'a>,
+    /// The target, if it fetches a record and is not the caller's request.
+    pub lookup: Option<&'a str>,
+    pub assertion: Option<std::sync::Arc<str>>,
+}
+
+impl Outgoing<'_> {
+    /// The request's bytes, if it is one that can go [directly](direct) over HTTP/1.
+    pub fn bytes(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
+        let is_plain = matches!(self.payload, Payload::None)
+            && self.method(sent) == Method::GET
+            && !self.cleared.opens_socket
+            && fast_path::is_plain_target(self.target());
+        let add_headers = |bytes: &mut Vec<u8>| self.add_headers(sent, endpoint, bytes);
+        is_plain.then(|| fast_path::write_request(self.target(), add_headers)).transpose()
+    }
+
+    /// The request's head, for one of pingora's sessions.
+    pub fn head(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<RequestHeader> {
+        let mut head = Request::new(()).into_parts().0;
+        head.method = self.method(sent);
+        head.headers.reserve(sent.headers.len() + ADDED);
+        self.add_headers(sent, endpoint, &mut head.headers)?;
+        let target = self.target();
+        let mut head = RequestHeader::from(head);
+        if self.upstream.protocol == Protocol::Http2 {
+            head.set_uri(
+                format!("{}{target}", endpoint.origin)
+                    .parse()
+                    .or_err(ErrorType::InvalidHTTPHeader, "target")
+                    .map_err(|it| it.into_down())?,
+            );
+        } else {
+            head.set_raw_path(target.as_bytes()).map_err(|it| it.into_down())?;
+        }
+        Ok(head)
+    }
+
+    /// What callers put before the upstream's own paths.
+    pub fn own_base(&self) -> String {
+        let host =
+            self.provenance.host(self.route).and_then(|it| it.to_str().ok()).unwrap_or_default();
+        format!("{}://{host}{}", self.provenance.proto, self.route.stripped_prefix)
+    }
+
+    fn method(&self, sent: &RequestHeader) -> Method {
+        match (self.lookup, self.payload) {
+            (Some(_), Payload::None) => Method::GET,
+            (Some(_), _) => Method::POST,
+            // Even the length of the unfiltered reply says something.
+            _ if sent.method == Method::HEAD && self.cleared.reply.is_needed() => Method::GET,
+            _ => sent.method.clone(),
+        }
+    }
+
+    fn target(&self) -> &str {
+        self.lookup.unwrap_or(&self.cleared.target)
+    }
+
+    /// Made afresh, so a header of the client's arrives only by being let through, and nothing that
+    /// the client says can remove one of ours.
+    fn add_headers(
+        &self,
+        sent: &RequestHeader,
+        endpoint: &Endpoint,
+        headers: &mut impl Fields,
+    ) -> Result<()> {
+        if self.upstream.protocol == Protocol::Http1 {
+            headers.add(&HOST, &endpoint.host);
+        }
+        self.pass_on(&sent.headers, headers)?;
+        self.frame(sent, headers);
+        self.describe_origin(headers)?;
+        for prepared in self.cleared.ruling.headers(self.route.sends_scope_header(self.upstream)) {
+            headers.add_all(prepared);
+        }
+        if let Some(assertion) = &self.assertion {
+            headers.add(&ASSERTION, &value_of(assertion.as_bytes())?);
+        }
+        if let Some(scope) = &self.cleared.waived_scope {
+            headers.add(&SCOPE, &value_of(scope.as_bytes())?);
+        }
+        if self.route.only_reports {
+            headers.add(&MODE, &HeaderValue::from_static("report"));
+        }
+        Ok(())
+    }
+
+    fn pass_on(&self, sent: &HeaderMap, headers: &mut impl Fields) -> Result<()> {
+        let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
+        let upstream = self.upstream;
+        let keeps_token = upstream.forward_token
+            || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
+        // The upstream must see the very value that was decided on.
+        let was_decided_on = |name: &str| {
+            self.route.sources().any(|it| matches!(it, Source::Header(own) if own == name))
+        };
+        let ours = match (self.lookup, is_filtered) {
+            (Some(_), _) => Some((ACCEPT, HeaderValue::from_static("application/json"))),
+            (None, true) => Some((ACCEPT_ENCODING, HeaderValue::from_static("identity"))),
+            (None, false) => None,
+        };
+        let has_new_type =
+            matches!(self.payload, Payload::Whole(Content { new_type: Some(_), .. }));
+        let mut cookies = Vec::new();
+        for (name, value) in sent {
+            let passes = match name.as_str() {
+                "authorization" => keeps_token,
+                TOKEN_HEADER if upstream.profile == Some(Profile::Digit) => upstream.forward_token,
+                other if is_of_the_hop(other) || is_reserved_header(name) => false,
+                _ if ours.as_ref().is_some_and(|it| it.0 == name) => false,
+                "content-type" if has_new_type => false,
+                other if was_decided_on(other) => true,
+                _ if self.lookup.is_some() => false,
+                "host" | "content-length" | "expect" => false,
+                "content-type" => true,
+                _ if nominated.contains(name) => false,
+                "cookie" => {
+                    let each = value.as_bytes().split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
+                    cookies.extend(each.filter(|it| !it.is_empty() && !is_own_cookie(it)));
+                    false
+                }
+                // They would not match the rewritten bytes.
+                "content-md5" | "content-digest" | "digest" => {
+                    !matches!(self.payload, Payload::Whole(_))
+                }
+                // A reply that is filtered must come whole, current and uncompressed.
+                "range" | "range-unit" => !is_filtered,
+                other => !(is_filtered && other.starts_with("if-")),
+            };
+            if passes {
+                headers.add(name, value);
+            }
+        }
+        if !cookies.is_empty() {
+            headers.add(&COOKIE, &value_of(&cookies.join(b"; ".as_slice()))?);
+        }
+        ours.iter().for_each(|(name, value)| headers.add(name, value));
+        Ok(())
+    }
+
+    fn frame(&self, sent: &RequestHeader, headers: &mut impl Fields) {
+        let (method, is_http2) = (self.method(sent), self.upstream.protocol == Protocol::Http2);
+        // Written anew, since servers differ on what `03` or `3, 3` means.
+        let length = || listed(&sent.headers, CONTENT_LENGTH).next()?.parse::<u64>().ok();
+        match self.payload {
+            Payload::None if method.is_safe() => {}
+            Payload::None => headers.add(&CONTENT_LENGTH, &0.into()),
+            Payload::Whole(content) => {
+                content.new_type.iter().for_each(|it| headers.add(&CONTENT_TYPE, it));
+                headers.add(&CONTENT_LENGTH, &content.bytes.len().into());
+            }
+            Payload::Streamed => match length() {
+                Some(length) => headers.add(&CONTENT_LENGTH, &length.into()),
+                None if is_http2 => {}
+                None => headers.add(&TRANSFER_ENCODING, &HeaderValue::from_static("chunked")),
+            },
+        }
+        let is_body_unusual = method.is_safe() || method == Method::DELETE;
+        if is_body_unusual && !is_http2 && !matches!(self.payload, Payload::None) {
+            // A server that ignores this body would read it as the next request.
+            headers.add(&CONNECTION, &HeaderValue::from_static("close"));
+        }
+        if is_http2 && sent.headers.get(TE).is_some_and(|it| it == "trailers") {
+            headers.add(&TE, &HeaderValue::from_static("trailers"));
+        }
+        if self.cleared.opens_socket
+            && self.lookup.is_none()
+            && sent.version == Version::HTTP_11
+            && matches!(self.payload, Payload::None)
+        {
+            add_upgrade(headers);
+        }
+    }
+
+    fn describe_origin(&self, headers: &mut impl Fields) -> Result<()> {
+        let origin = self.provenance;
+        headers.add(&REQUEST_ID, &origin.request_id);
+        headers.add(&TRACEPARENT, &value_of(&origin.trace.header())?);
+        headers.add(&FORWARDED_FOR, &origin.forwarded_for);
+        headers.add(&FORWARDED_PROTO, &HeaderValue::from_static(origin.proto));
+        if let Some(host) = origin.host(self.route) {
+            headers.add(&FORWARDED_HOST, host);
+        }
+        if !self.route.stripped_prefix.is_empty() {
+            headers.add(&FORWARDED_PREFIX, &value_of(self.route.stripped_prefix.as_bytes())?);
+        }
+        Ok(())
+    }
+}
+
+/// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's reply
+/// to another. `nominated` are those that the reply's `Connection` names.
+pub fn reply_head(
+    status: StatusCode,
+    given: impl Iterator<Item = (HeaderName, HeaderValue)>,
+    nominated: &[HeaderName],
+    outgoing: &Outgoing,
+    endpoint: &Endpoint,
+) -> Parts {
+    let (mut head, mut caching) = (Response::new(()).into_parts().0, Vec::new());
+    let permit = &outgoing.cleared.ruling.permit;
+    let is_personal = permit.user().is_some();
+    head.status = status;
+    head.headers.reserve(given.size_hint().0 + 2);
+    for (name, value) in given {
+        let kept = match name.as_str() {
+            "cache-control" if is_personal => {
+                caching.push(value);
+                continue;
+            }
+            // Rowgate writes a date of its own.
+            "date" => continue,
+            other if is_of_the_hop(other) => continue,
+            other if other != "content-length" && nominated.contains(&name) => continue,
+            "set-cookie" if is_own_cookie(value.as_bytes()) => continue,
+            "surrogate-control" | "x-accel-expires" if is_personal => continue,
+            other if is_personal && other.ends_with("cdn-cache-control") => continue,
+            "location" => own_location(&value, outgoing, endpoint).unwrap_or(value),
+            _ => value,
+        };
+        head.headers.append(name, kept);
+    }
+    if is_personal {
+        let holds_rows = permit.kpi().is_some() || outgoing.route.only_reports;
+        head.headers.insert(CACHE_CONTROL, private(&caching, holds_rows));
+    }
+    if head.status == StatusCode::SWITCHING_PROTOCOLS {
+        add_upgrade(&mut head.headers);
+    }
+    head
+}
+
+/// The upstream knows only its own address, which callers cannot reach.
+fn own_location(
+    value: &HeaderValue,
+    outgoing: &Outgoing,
+    endpoint: &Endpoint,
+) -> Option<HeaderValue> {
+    let (given, prefix) = (value.to_str().ok()?, &outgoing.route.stripped_prefix);
+    let (origin, rest) = match given.strip_prefix(&endpoint.origin) {
+        Some(rest) if rest.is_empty() || rest.starts_with(['/', '?']) => {
+            (outgoing.own_base(), rest)
+        }
+        None if given.starts_with('/') && !given.starts_with("//") => (prefix.clone(), given),
+        _ => return None,
+    };
+    // A service that heeds `X-Forwarded-Prefix` has put it there already.
+    let after_prefix = rest.strip_prefix(prefix).filter(|it| it.starts_with('/'));
+    (origin + after_prefix.unwrap_or(rest)).try_into().ok()
+}
+
+fn private(given: &[HeaderValue], holds_rows: bool) -> HeaderValue {
+    let nowhere = const { HeaderValue::from_static("private, no-store") };
+    if holds_rows {
+        // Not even the browser's: a scope that was removed must be gone at once.
+        return nowhere;
+    }
+    let directives = items(given.iter()).map(str::to_ascii_lowercase);
+    let for_browser = directives.filter(|directive| {
+        let kept =
+            ["max-age=", "no-store", "no-transform", "must-revalidate", "immutable", "stale-"];
+        directive == "no-cache" || kept.iter().any(|start| directive.starts_with(start))
+    });
+    for_browser
+        .fold("private".to_owned(), |all, directive| all + ", " + &directive)
+        .try_into()
+        .unwrap_or(nowhere)
+}
+
+fn add_upgrade(headers: &mut impl Fields) {
+    headers.add(&CONNECTION, &HeaderValue::from_static("Upgrade"));
+    headers.add(&UPGRADE, &HeaderValue::from_static("websocket"));
+}
+
+fn is_of_the_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "http2-settings"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// Those that `Connection` says are for this hop only.
+pub fn nominated(headers: &HeaderMap) -> Vec<HeaderName> {
+    listed(headers, CONNECTION)
+        .filter(|it| !it.eq_ignore_ascii_case("keep-alive"))
+        .filter_map(|it| it.parse().ok())
+        .collect()
+}
+
+pub fn listed(
+    headers: &HeaderMap,
+    name: impl AsHeaderName,
+) -> impl DoubleEndedIterator<Item = &str> {
+    items(headers.get_all(name).into_iter())
+}
+
+fn items<'v>(
+    values: impl DoubleEndedIterator<Item = &'v HeaderValue>,
+) -> impl DoubleEndedIterator<Item = &'v str> {
+    values.filter_map(|it| it.to_str().ok()).flat_map(|it| it.split(',')).map(str::trim)
+}
+
+fn value_of(bytes: &[u8]) -> Result<HeaderValue> {
+    HeaderValue::from_bytes(bytes).or_err(ErrorType::InvalidHTTPHeader, "a header's value")
+}

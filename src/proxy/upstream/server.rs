@@ -1,0 +1,242 @@
+//! One address of one server, and its open connections.
+//!
+//! pingora's pool starts a task for each idle connection and makes two system calls to reuse one.
+//! Here each worker keeps its own, and looks only at what the event loop already knows.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Waker};
+use std::time::Duration;
+
+use http::HeaderValue;
+use pingora::connectors::http::v2::{ConnectionRef, H2HandshakeSettings, handshake};
+use pingora::protocols::http::client::HttpSession;
+use pingora::protocols::http::v1::client::HttpSession as Http1;
+use pingora::{Error, ErrorType, OrErr, Result};
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, Sleep};
+use tokio_rustls::TlsConnector;
+use url::{Position, Url};
+
+use crate::config::{Protocol, Upstream};
+use crate::net::Socket;
+use crate::util::clock;
+
+/// Below the five seconds after which Node.js and Apache close an idle connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+const MAX_IDLE_PER_WORKER: usize = 512;
+/// How long requests avoid an address that failed one.
+const REST_MILLIS: i64 = 2000;
+const FAILED_CHECKS_TO_FALL: u32 = 2;
+const STREAMS_PER_CONNECTION: usize = 100;
+const STREAM_WINDOW_BYTES: u32 = 256 << 10;
+
+pub struct Endpoint {
+    pub server: Url,
+    pub origin: String,
+    pub host: HeaderValue,
+    pub address: SocketAddr,
+    rests_until: AtomicI64,
+    failed_checks: AtomicU32,
+    /// By worker.
+    open: Vec<Mutex<Open>>,
+}
+
+#[derive(Default)]
+struct Open {
+    /// Oldest first.
+    idle: VecDeque<Idle>,
+    shared: Vec<ConnectionRef>,
+}
+
+struct Idle {
+    socket: Box<Socket>,
+    alarm: Alarm,
+    since: Instant,
+}
+
+/// It stays with its connection, since putting a timer off costs far less than making one.
+pub type Alarm = Pin<Box<Sleep>>;
+
+pub enum Channel {
+    /// HTTP/1, with no session so far.
+    Direct(Box<Socket>),
+    Session(Box<HttpSession>),
+    /// Only while the one turns into the other.
+    Changing,
+}
+
+pub struct Link {
+    pub channel: Channel,
+    pub alarm: Alarm,
+    pub endpoint: Arc<Endpoint>,
+    pub worker: usize,
+    /// It was open already, and the server may have closed it a moment ago.
+    pub was_idle: bool,
+}
+
+impl Channel {
+    pub fn is_http1(&self) -> bool {
+        !matches!(self, Self::Session(session) if session.as_http1().is_none())
+    }
+
+    pub fn session(&mut self) -> Result<&mut HttpSession> {
+        *self = match std::mem::replace(self, Self::Changing) {
+            Self::Direct(socket) => Self::Session(HttpSession::H1(Http1::new(socket)).into()),
+            other => other,
+        };
+        match self {
+            Self::Session(session) => Ok(session),
+            _ => Err(Error::new_in(ErrorType::InternalError)),
+        }
+    }
+}
+
+impl Endpoint {
+    pub fn new(server: &Url, address: SocketAddr, workers: usize) -> Option<Arc<Self>> {
+        Some(Arc::new(Self {
+            server: server.clone(),
+            origin: server.origin().ascii_serialization(),
+            host: server[Position::BeforeHost..Position::AfterPort].try_into().ok()?,
+            address,
+            rests_until: 0.into(),
+            failed_checks: 0.into(),
+            open: (0..workers).map(|_| Mutex::default()).collect(),
+        }))
+    }
+
+    pub fn is_up(&self) -> bool {
+        let rests_until = self.rests_until.load(Relaxed);
+        self.failed_checks.load(Relaxed) < FAILED_CHECKS_TO_FALL
+            && (rests_until == 0 || rests_until <= clock::now())
+    }
+
+    /// Whether it was up until now.
+    pub fn rest(&self) -> bool {
+        let now = clock::now();
+        self.rests_until.swap(now + REST_MILLIS, Relaxed) <= now
+    }
+
+    /// The first check is believed at once. Gives the new state, if this changed it.
+    pub fn note_check(&self, passed: bool, is_first: bool) -> Option<bool> {
+        let before = self.failed_checks.load(Relaxed);
+        let after = if passed {
+            0
+        } else {
+            before.saturating_add(if is_first { FAILED_CHECKS_TO_FALL } else { 1 })
+        };
+        self.failed_checks.store(after, Relaxed);
+        ((before < FAILED_CHECKS_TO_FALL) != (after < FAILED_CHECKS_TO_FALL)).then_some(passed)
+    }
+
+    pub fn take_idle(&self, worker: usize, now: Instant) -> Option<(Channel, Alarm)> {
+        let idle = &mut self.open(worker)?.idle;
+        std::iter::from_fn(|| idle.pop_back()).find_map(|Idle { mut socket, alarm, since }| {
+            (now < since + IDLE_TIMEOUT && is_silent(&mut socket))
+                .then_some((Channel::Direct(socket), alarm))
+        })
+    }
+
+    pub async fn share(&self, worker: usize) -> Option<Channel> {
+        let usable = self
+            .open(worker)?
+            .shared
+            .iter()
+            .find(|it| !it.is_closed() && it.more_streams_allowed())?
+            .clone();
+        usable.spawn_stream().await.ok()?.map(|it| Channel::Session(HttpSession::H2(it).into()))
+    }
+
+    pub fn keep(&self, worker: usize, socket: Box<Socket>, alarm: Alarm, since: Instant) {
+        if let Some(mut open) = self.open(worker).filter(|it| it.idle.len() < MAX_IDLE_PER_WORKER) {
+            open.idle.push_back(Idle { socket, alarm, since });
+        }
+    }
+
+    pub fn close_stale(&self) {
+        for mut open in (0..self.open.len()).filter_map(|worker| self.open(worker)) {
+            open.idle.retain(|it| it.since.elapsed() < IDLE_TIMEOUT);
+            // One stays, so that a quiet service is not connected to for each call.
+            let mut position = 0;
+            open.shared.retain(|it| {
+                !it.is_closed()
+                    && !it.is_shutting_down()
+                    && (std::mem::replace(&mut position, 1) == 0 || !it.is_idle())
+            });
+        }
+    }
+
+    /// `worker` shares it, if it speaks HTTP/2.
+    pub async fn connect(
+        &self,
+        upstream: &Upstream,
+        tls: Option<&TlsConnector>,
+        worker: Option<usize>,
+    ) -> Result<Channel> {
+        let connecting = async {
+            let stream = self.dial(upstream, tls).await?;
+            if upstream.protocol == Protocol::Http1 {
+                return Ok(Channel::Direct(stream));
+            }
+            let mut settings = H2HandshakeSettings::new();
+            (settings.max_streams, settings.stream_window_size) =
+                (STREAMS_PER_CONNECTION, Some(STREAM_WINDOW_BYTES));
+            // Room for every stream, so that a slow client holds up no other.
+            settings.connection_window_size =
+                Some(STREAM_WINDOW_BYTES * STREAMS_PER_CONNECTION as u32);
+            let connection = handshake(stream, settings).await?;
+            let session =
+                connection.spawn_stream().await?.ok_or_else(|| Error::new(ErrorType::H2Error))?;
+            worker
+                .and_then(|it| self.open(it))
+                .into_iter()
+                .for_each(|mut open| open.shared.push(connection.clone()));
+            Ok(Channel::Session(HttpSession::H2(session).into()))
+        };
+        let connected = tokio::time::timeout(upstream.connect_timeout, connecting).await;
+        connected
+            .or_err(ErrorType::ConnectTimedout, "connecting")
+            .and_then(|it| it)
+            .map_err(Error::into_up)
+    }
+
+    async fn dial(&self, upstream: &Upstream, tls: Option<&TlsConnector>) -> Result<Box<Socket>> {
+        let stream =
+            TcpStream::connect(self.address).await.or_err(ErrorType::ConnectError, "connecting")?;
+        _ = stream.set_nodelay(true);
+        if self.server.scheme() != "https" {
+            return Ok(Socket::boxed(stream));
+        }
+        let tls = tls.ok_or_else(|| Error::new(ErrorType::TLSHandshakeFailure))?;
+        let own_name = || {
+            ServerName::try_from(
+                self.server.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned(),
+            )
+        };
+        let name = upstream
+            .tls
+            .server_name
+            .clone()
+            .map_or_else(own_name, Ok)
+            .or_err(ErrorType::TLSHandshakeFailure, "the name")?;
+        Ok(Socket::boxed(
+            tls.connect(name, stream).await.or_err(ErrorType::TLSHandshakeFailure, "TLS")?,
+        ))
+    }
+
+    fn open(&self, worker: usize) -> Option<MutexGuard<'_, Open>> {
+        Some(self.open.get(worker)?.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+/// An idle connection with something to read has been closed, or is out of step.
+fn is_silent(socket: &mut Socket) -> bool {
+    Pin::new(socket)
+        .poll_read(&mut Context::from_waker(Waker::noop()), &mut ReadBuf::new(&mut [0]))
+        .is_pending()
+}

@@ -1,0 +1,235 @@
+//! The one canonical path of a request, and the patterns that routes match it with.
+
+use std::fmt::Write;
+use std::str::FromStr;
+
+use smol_str::{SmolStr, StrExt};
+
+use crate::util::text::{fold_case, is_plain_word, percent_decode, starts_with_hex_pair};
+
+/// A path that every server reads the same way.
+#[derive(Debug)]
+pub struct RequestPath {
+    segments: Vec<Segment>,
+    trailing_slash: bool,
+}
+
+#[derive(Debug)]
+pub struct Segment {
+    pub decoded: SmolStr,
+    /// What literals are compared by.
+    pub key: SmolStr,
+    encoded: SmolStr,
+}
+
+impl RequestPath {
+    pub fn segments(&self) -> &[Segment] {
+        &self.segments
+    }
+}
+
+impl FromStr for RequestPath {
+    /// What the path holds that makes it ambiguous.
+    type Err = &'static str;
+
+    fn from_str(raw: &str) -> Result<Self, Self::Err> {
+        let (parts, trailing_slash) = split(raw)?;
+        let mut segments = Vec::with_capacity(8);
+        for part in parts {
+            segments.push(part.parse()?);
+        }
+        Ok(Self { segments, trailing_slash })
+    }
+}
+
+impl FromStr for Segment {
+    type Err = &'static str;
+
+    fn from_str(raw: &str) -> Result<Self, Self::Err> {
+        // Nearly every segment is of this kind, of which none of the rest can be true.
+        if !raw.is_empty() && is_plain_word(raw) {
+            let decoded = SmolStr::new(raw);
+            let key = match raw.bytes().any(|byte| byte.is_ascii_uppercase()) {
+                true => raw.to_ascii_lowercase_smolstr(),
+                false => decoded.clone(),
+            };
+            return Ok(Self { encoded: decoded.clone(), key, decoded });
+        }
+        let decoded = percent_decode(raw)?;
+        // Windows servers drop trailing dots and spaces, and Spring has trimmed segments.
+        let trimmed =
+            decoded.trim_start().trim_end_matches(|c: char| c == '.' || c.is_whitespace());
+        if raw.is_empty() {
+            Err("an empty segment (\"//\")")
+        } else if trimmed.is_empty() {
+            Err("a segment of only dots or spaces")
+        } else if decoded.contains(['/', '\\']) {
+            Err("a backslash or an encoded slash")
+        } else if decoded.contains(';') {
+            Err("a semicolon")
+        } else if raw.contains('#') {
+            Err("a fragment")
+        } else if decoded.chars().any(char::is_control) {
+            Err("a control character")
+        } else if decoded.split('%').skip(1).any(starts_with_hex_pair) {
+            Err("double percent-encoding")
+        } else {
+            Ok(Self {
+                key: fold_case(trimmed).into(),
+                encoded: normal_encoding(raw).into(),
+                decoded: decoded.into(),
+            })
+        }
+    }
+}
+
+/// A route's path: literals, `{name}` for one segment, and a final `{*name}` for any number.
+#[derive(Debug)]
+pub struct Pattern {
+    parts: Vec<Part>,
+    trailing_slash: bool,
+}
+
+#[derive(Debug)]
+pub enum Part {
+    Literal(Segment),
+    One(String),
+    Rest,
+}
+
+impl Pattern {
+    pub fn parts(&self) -> &[Part] {
+        &self.parts
+    }
+
+    pub fn position_of(&self, name: &str) -> Option<usize> {
+        self.parts.iter().position(|part| matches!(part, Part::One(own) if own == name))
+    }
+
+    /// How many segments stand before `{*name}`.
+    pub fn before_rest(&self) -> usize {
+        self.parts.iter().take_while(|part| !matches!(part, Part::Rest)).count()
+    }
+
+    pub fn through_last_literal(&self) -> usize {
+        self.parts
+            .iter()
+            .rposition(|part| matches!(part, Part::Literal(_)))
+            .map_or(0, |last| last + 1)
+    }
+
+    pub fn matches_same_paths(&self, other: &Pattern) -> bool {
+        self.parts.len() == other.parts.len()
+            && self.parts.iter().zip(&other.parts).all(|pair| match pair {
+                (Part::Literal(own), Part::Literal(theirs)) => own.key == theirs.key,
+                (Part::One(_), Part::One(_)) | (Part::Rest, Part::Rest) => true,
+                _ => false,
+            })
+    }
+
+    /// Whether some path matches both, once each has lost its first few segments.
+    pub fn overlaps(&self, skipped: usize, other: &Pattern, others_skipped: usize) -> bool {
+        let (mut own, mut theirs) =
+            (self.parts.iter().skip(skipped), other.parts.iter().skip(others_skipped));
+        loop {
+            match (own.next(), theirs.next()) {
+                (Some(Part::Rest), _) | (_, Some(Part::Rest)) | (None, None) => return true,
+                (Some(Part::Literal(own)), Some(Part::Literal(theirs)))
+                    if own.key != theirs.key =>
+                {
+                    return false;
+                }
+                (Some(_), Some(_)) => {}
+                _ => return false,
+            }
+        }
+    }
+
+    /// `text` in the pattern's own spelling, if it is its first few literals.
+    pub fn prefix(&self, text: &str) -> Result<String, String> {
+        let given: RequestPath = text.parse().map_err(|fault| format!("it holds {fault}"))?;
+        let own = |(position, given): (usize, &Segment)| match self.parts.get(position) {
+            Some(Part::Literal(own)) if own.key == given.key => Ok(format!("/{}", own.encoded)),
+            _ => Err("it must be the start of `path`, in whole literal segments".to_owned()),
+        };
+        given.segments.iter().enumerate().map(own).collect()
+    }
+
+    /// The path to forward for a request that matched. Literals and the trailing slash are the
+    /// route's own: to a case-sensitive upstream the caller's spelling could be another resource.
+    pub fn canonical(&self, path: &RequestPath, skipped: usize) -> String {
+        let mut canonical = String::with_capacity(512);
+        for (position, given) in path.segments.iter().enumerate().skip(skipped) {
+            let segment = match self.parts.get(position) {
+                Some(Part::Literal(own)) => own,
+                _ => given,
+            };
+            canonical.extend(["/", &segment.encoded]);
+        }
+        let trailing_slash = match self.parts.last() {
+            Some(Part::Rest) => path.trailing_slash,
+            _ => self.trailing_slash,
+        };
+        if trailing_slash || canonical.is_empty() {
+            canonical.push('/');
+        }
+        canonical
+    }
+}
+
+impl FromStr for Pattern {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let fault = |fault: &str| format!("it holds {fault}");
+        let (texts, trailing_slash) = split(text).map_err(fault)?;
+        let mut pattern = Self { parts: Vec::new(), trailing_slash };
+        for text in texts {
+            if matches!(pattern.parts.last(), Some(Part::Rest)) {
+                return Err("{*name} must come last".into());
+            }
+            let name = text.strip_prefix('{').and_then(|it| it.strip_suffix('}'));
+            pattern.parts.push(match name.filter(|it| !it.is_empty() && !it.contains(['{', '}'])) {
+                Some(name) if name.starts_with('*') => Part::Rest,
+                Some(name) if pattern.position_of(name).is_none() => Part::One(name.into()),
+                Some(name) => return Err(format!("{{{name}}} stands twice")),
+                None if text.contains(['{', '}', '*', '?']) || text.starts_with(':') => {
+                    return Err(format!(
+                        "{text:?} is no literal: write a whole segment as {{name}} and the rest as {{*name}}, with no query"
+                    ));
+                }
+                None => Part::Literal(text.parse().map_err(fault)?),
+            });
+        }
+        Ok(pattern)
+    }
+}
+
+/// The segments, and whether a slash follows the last.
+fn split(path: &str) -> Result<(impl Iterator<Item = &str>, bool), &'static str> {
+    let rest = path.strip_prefix('/').ok_or("no leading \"/\"")?;
+    Ok((rest.split_terminator(['/']), path.ends_with('/')))
+}
+
+/// RFC 3986 normal form. An escaped reserved character, such as `%2B`, is not the same as the
+/// character itself, so it stays escaped.
+fn normal_encoding(raw: &str) -> String {
+    let mut normal = String::with_capacity(raw.len());
+    let mut bytes = raw.bytes();
+    while let Some(first) = bytes.next() {
+        let escaped = first == b'%';
+        let byte = if escaped {
+            let digits = bytes.by_ref().take(2).filter_map(|digit| char::from(digit).to_digit(16));
+            digits.fold(0, |byte, digit| byte << 4 | digit as u8)
+        } else {
+            first
+        };
+        let is_unreserved = byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        if is_unreserved || !escaped && b"!$&'()*+,=:@".contains(&byte) {
+            normal.push(char::from(byte));
+        } else {
+            _ = write!(normal, "%{byte:02X}");
+        }
+    }
+    normal
+}

@@ -1,0 +1,118 @@
+//! `via = "response"`: drops rows from the reply of a service that takes no filter.
+
+pub mod export;
+
+use std::collections::BTreeMap;
+
+use crate::policy::Id;
+use crate::rewrite::request::json::Json;
+use crate::rewrite::{ExportFormat, Limits, Pointer};
+
+#[derive(Debug)]
+pub struct ResponseRule {
+    /// The list of rows, or the one record.
+    pub at: Pointer,
+    /// To pointers within a row.
+    pub map: BTreeMap<Id, Pointer>,
+    /// Totals and the like, which the upstream worked out over all rows.
+    pub drop: Vec<Pointer>,
+    pub drop_headers: Vec<String>,
+    /// Of a reply whose `Content-Type` does not tell, in place of JSON.
+    pub format: Option<ExportFormat>,
+}
+
+/// Why a reply cannot be passed on.
+#[derive(Debug, PartialEq)]
+pub enum ReplyError {
+    /// The reply is one record, which the caller may not see.
+    OutsideScope,
+    /// The text completes "The reply …".
+    Unfilterable(String),
+}
+
+impl From<String> for ReplyError {
+    fn from(cause: String) -> Self {
+        Self::Unfilterable(cause)
+    }
+}
+
+impl ResponseRule {
+    pub fn filter(&self, reply: &mut Json, limits: &Limits) -> Result<(), ReplyError> {
+        let no_rows = || format!("has no list or record at '{}'", self.at);
+        let is_there = self.at.is_absent(reply) == Ok(false);
+        let rows = self.at.place(reply).ok().filter(|_| is_there).ok_or_else(no_rows)?;
+        match rows {
+            Json::List(rows) => rows.retain(|row| limits.admits(&self.map, row)),
+            // Left as null, it would tell "there are none" from "there are only hidden ones".
+            Json::Null => *rows = Json::List(Vec::new()),
+            Json::Object(_) if limits.admits(&self.map, rows) => {
+                for field in self.dropped_fields() {
+                    field.remove(rows);
+                }
+            }
+            Json::Object(_) => return Err(ReplyError::OutsideScope),
+            Json::Bare(_) | Json::Text(_) => return Err(no_rows().into()),
+        }
+        for pointer in &self.drop {
+            pointer.remove(reply);
+        }
+        Ok(())
+    }
+
+    /// What `drop` takes out of every row, as pointers within a row.
+    pub(in crate::rewrite) fn dropped_fields(&self) -> impl Iterator<Item = Pointer> {
+        self.drop.iter().filter_map(|pointer| pointer.within_items_of(&self.at))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filter(at: &str, reply: &str) -> Result<String, ReplyError> {
+        let pointer = |text: &str| text.parse::<Pointer>().unwrap().for_replies();
+        let rule = ResponseRule {
+            at: pointer(at),
+            map: [("region".into(), pointer("/region"))].into(),
+            drop: vec![pointer(&format!("{at}/*/cost"))],
+            drop_headers: Vec::new(),
+            format: None,
+        };
+        let mut reply = Json::parse(reply.as_bytes()).unwrap();
+        rule.filter(&mut reply, &Limits::of(&[("region", &["NA"])])).map(|()| reply.to_string())
+    }
+
+    #[test]
+    fn a_row_is_judged_by_the_key_that_is_named() {
+        for (row, is_kept) in [
+            (r#"{"region":"NA","region.name":"North America"}"#, true),
+            (r#"{"_region":1,"region[]":2,"region_":3,"region":"NA"}"#, true),
+            (r#"{"region":"NA","Region":"NA"}"#, true),
+            (r#"{"region":"NA","Region":"EMEA"}"#, false),
+            (r#"{"region":"EMEA","region.name":"NA"}"#, false),
+            (r#"{"Region":"NA"}"#, false),
+        ] {
+            let kept = if is_kept { row } else { "" };
+            assert_eq!(filter("", &format!("[{row}]")), Ok(format!("[{kept}]")));
+        }
+    }
+
+    #[test]
+    fn null_is_an_empty_list_and_a_missing_list_is_an_error() {
+        assert_eq!(filter("/data", r#"{"data":null}"#).unwrap(), r#"{"data":[]}"#);
+        assert_eq!(filter("", "null").unwrap(), "[]");
+        for reply in ["{}", r#"{"data":"EMEA"}"#, "[]"] {
+            assert!(matches!(filter("/data", reply), Err(ReplyError::Unfilterable(_))), "{reply}");
+        }
+    }
+
+    #[test]
+    fn one_record_is_treated_as_a_row() {
+        assert_eq!(filter("", r#"{"region":"NA","cost":1}"#).unwrap(), r#"{"region":"NA"}"#);
+        let wrapped = r#"{"data":{"region":"NA"}}"#;
+        assert_eq!(filter("/data", wrapped).unwrap(), wrapped);
+        for record in [r#"{"region":"EMEA"}"#, r#"{"rows":[{"region":"NA"}]}"#] {
+            assert_eq!(filter("", record), Err(ReplyError::OutsideScope));
+        }
+    }
+}

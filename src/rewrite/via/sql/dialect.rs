@@ -1,0 +1,201 @@
+//! Where PostgreSQL and SQLite differ.
+
+use sqlparser::ast::Ident;
+use sqlparser::dialect::{PostgreSqlDialect, SQLiteDialect};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Token, TokenWithSpan, Whitespace};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Dialect {
+    Postgres,
+    Sqlite,
+}
+
+impl std::str::FromStr for Dialect {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().to_ascii_lowercase().as_str() {
+            "postgres" | "postgresql" => Ok(Self::Postgres),
+            "sqlite" => Ok(Self::Sqlite),
+            _ => Err(format!("{text:?} is not one of postgres, sqlite")),
+        }
+    }
+}
+
+impl Dialect {
+    pub(in crate::rewrite::via::sql) fn grammar(self) -> &'static dyn sqlparser::dialect::Dialect {
+        match self {
+            Self::Postgres => &PostgreSqlDialect {},
+            Self::Sqlite => &SQLiteDialect {},
+        }
+    }
+
+    pub(in crate::rewrite::via::sql) fn default_schema(self) -> &'static str {
+        match self {
+            Self::Postgres => "public",
+            Self::Sqlite => "main",
+        }
+    }
+
+    /// The form in which two names are equal if the database takes them as equal.
+    pub(in crate::rewrite::via::sql) fn key(self, name: &Ident) -> String {
+        if name.quote_style.is_some() {
+            self.exact_key(&name.value)
+        } else {
+            name.value.to_ascii_lowercase()
+        }
+    }
+
+    /// The same, for a name as the database stores it.
+    pub(in crate::rewrite::via::sql) fn exact_key(self, name: &str) -> String {
+        match self {
+            Self::Postgres => name.to_owned(),
+            Self::Sqlite => name.to_ascii_lowercase(),
+        }
+    }
+
+    /// Means the same whatever `standard_conforming_strings` is set to.
+    pub(in crate::rewrite::via::sql) fn string(self, text: &str) -> String {
+        let quoted = text.replace('\'', "''");
+        match self {
+            Self::Postgres if text.contains('\\') => format!("E'{}'", quoted.replace('\\', "\\\\")),
+            _ => format!("'{quoted}'"),
+        }
+    }
+
+    /// Keeps the optimiser from merging a subquery with the query around it, or pushing conditions
+    /// into it. Otherwise the caller's expressions could run on hidden rows, and fail on them.
+    pub(in crate::rewrite::via::sql) fn fence(self) -> &'static str {
+        match self {
+            Self::Postgres => "OFFSET 0",
+            Self::Sqlite => "LIMIT -1 OFFSET 0",
+        }
+    }
+
+    /// sqlparser cannot read SQLite's `AS [NOT] MATERIALIZED (`, which only advises the planner.
+    pub(in crate::rewrite::via::sql) fn without_unknown_hints(
+        self,
+        tokens: Vec<TokenWithSpan>,
+    ) -> Vec<TokenWithSpan> {
+        if self != Self::Sqlite {
+            return tokens;
+        }
+        let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
+        for next in tokens {
+            if next.token == Token::LParen {
+                let mut before =
+                    kept.iter().enumerate().rev().filter_map(|(at, it)| match &it.token {
+                        Token::Whitespace(_) => None,
+                        Token::Word(word) => Some((at, word.keyword)),
+                        _ => Some((at, Keyword::NoKeyword)),
+                    });
+                if let Some((_, Keyword::MATERIALIZED)) = before.next()
+                    && let Some((at, Keyword::AS)) = before.find(|(_, word)| *word != Keyword::NOT)
+                {
+                    kept.truncate(at + 1);
+                }
+            }
+            kept.push(next);
+        }
+        kept
+    }
+
+    /// Makes a comparison exact even on a column that ignores case.
+    pub(in crate::rewrite::via::sql) fn exactly(self) -> &'static str {
+        match self {
+            Self::Postgres => "",
+            Self::Sqlite => " COLLATE BINARY",
+        }
+    }
+
+    /// SQLite reads `:name(…)` as one variable, quotes and all.
+    pub(in crate::rewrite::via::sql) fn fuses(self, tokens: &[TokenWithSpan]) -> bool {
+        let is_fused = |three: &[TokenWithSpan]| match three {
+            [before, name, next] if next.token == Token::LParen => {
+                matches!(
+                    (&before.token, &name.token),
+                    (_, Token::Placeholder(_))
+                        | (Token::Colon | Token::AtSign, Token::Word(_) | Token::Number(..))
+                )
+            }
+            _ => false,
+        };
+        self == Self::Sqlite && tokens.windows(3).any(is_fused)
+    }
+
+    /// Whether the database's lexer is sure to read this token of our output as sqlparser does.
+    pub(in crate::rewrite::via::sql) fn reads_alike(self, token: &Token) -> bool {
+        let is_postgres = self == Self::Postgres;
+        match token {
+            // PostgreSQL cuts a longer name short, so two that differ here could be one there.
+            Token::Word(word) if is_postgres && word.value.len() > 63 => false,
+            // A filtered table has none, and SQLite would answer null.
+            Token::Word(word)
+                if !is_postgres && ["rowid", "_rowid_"].contains(&&*word.value.to_lowercase()) =>
+            {
+                false
+            }
+            Token::DoubleColon | Token::Sharp => is_postgres,
+            Token::Word(word) if word.quote_style.is_some() => {
+                !word.value.contains(['"', '`', '\\'])
+                    && (is_postgres || word.quote_style != Some('\''))
+            }
+            // These read a table or write one, wherever sqlparser may have put them.
+            Token::Word(word)
+                if ["table", "into"].iter().any(|it| word.value.eq_ignore_ascii_case(it)) =>
+            {
+                false
+            }
+            Token::Word(word) => word.value.chars().all(|c| c.is_alphanumeric() || c == '_'),
+            Token::SingleQuotedString(text) => !is_postgres || !text.contains('\\'),
+            Token::EscapedStringLiteral(_) => is_postgres,
+            Token::HexStringLiteral(digits) | Token::SingleQuotedByteStringLiteral(digits) => {
+                digits.chars().all(|c| c.is_ascii_hexdigit())
+            }
+            Token::Number(digits, is_long) => {
+                !is_long && digits.chars().all(|c| c.is_ascii_digit() || ".eE+-".contains(c))
+            }
+            Token::Placeholder(name) => name
+                .chars()
+                .skip(1)
+                .all(|c| c.is_ascii_digit() || !is_postgres && (c.is_alphabetic() || c == '_')),
+            Token::Whitespace(space) => *space == Whitespace::Space,
+            Token::LBracket | Token::RBracket => is_postgres,
+            Token::CustomBinaryOperator(_) => false,
+            other => other.to_string().chars().all(|c| "(),.:+-*/%<>=!~|&^#@?".contains(c)),
+        }
+    }
+}
+
+/// Respells what sqlparser would misread: `0x04` as a blob, and `x ISNULL` as an alias.
+pub(in crate::rewrite::via::sql) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
+    for mut next in tokens {
+        let width = next.span.end.column.saturating_sub(next.span.start.column);
+        let mut before =
+            kept.iter().rev().map(|it| &it.token).filter(|it| !matches!(it, Token::Whitespace(_)));
+        match &next.token {
+            // A blob, X'04', is one character wider.
+            Token::HexStringLiteral(digits) if width == digits.len() as u64 + 2 => {
+                let number = i64::from_str_radix(digits, 16).map(|it| it.to_string());
+                next.token = number.map_or(Token::Char('x'), |it| Token::Number(it, false));
+            }
+            Token::Word(word)
+                if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("isnull") =>
+            {
+                let is_name = |it: &Token| {
+                    *it == Token::Period
+                        || matches!(it, Token::Word(it) if it.keyword == Keyword::AS)
+                };
+                if !before.next().is_some_and(is_name) {
+                    kept.push(TokenWithSpan::new(Token::make_keyword("IS"), next.span));
+                    next.token = Token::make_keyword("NULL");
+                }
+            }
+            _ => {}
+        }
+        kept.push(next);
+    }
+    kept
+}

@@ -1,0 +1,79 @@
+//! Finds a listed table by a query's name for it, and writes its filtered form.
+
+use sqlparser::ast::{Ident, ObjectName, Query};
+use sqlparser::parser::Parser;
+
+use super::syntax::{OWN_PREFIX, spell_strings};
+use super::{SqlRule, Table, unreadable, unsupported};
+use crate::policy::Denial;
+use crate::rewrite::{Limits, Rewrite};
+
+impl SqlRule {
+    pub(in crate::rewrite::via::sql) fn table(&self, name: &ObjectName) -> Rewrite<&Table> {
+        let dialect = self.dialect;
+        let keys: Option<Vec<String>> =
+            name.0.iter().map(|part| Some(dialect.key(part.as_ident()?))).collect();
+        let is_named = |table: &&Table| {
+            let schema = table
+                .schema
+                .as_deref()
+                .map_or(dialect.default_schema().into(), |it| dialect.exact_key(it));
+            match keys.as_deref() {
+                Some([own]) => {
+                    schema == dialect.default_schema() && *own == dialect.exact_key(&table.name)
+                }
+                Some([own_schema, own]) => {
+                    *own_schema == schema && *own == dialect.exact_key(&table.name)
+                }
+                _ => false,
+            }
+        };
+        self.tables.iter().find(is_named).ok_or_else(|| {
+            unsupported(format_args!(
+                "the table {}, which is not among its tables",
+                Denial::quote(&name.to_string())
+            ))
+        })
+    }
+
+    /// A subquery of the rows that `limits` allow; nothing if they allow all.
+    pub(in crate::rewrite::via::sql) fn filtered(
+        &self,
+        table: &Table,
+        limits: &Limits,
+    ) -> Rewrite<Option<Box<Query>>> {
+        let dialect = self.dialect;
+        // The column is qualified: were it missing, a bare name would fall to the caller's query.
+        let conditions = limits.on(&table.columns).map(|(_, column, values)| {
+            let values: Vec<String> = values.iter().map(|value| dialect.string(value)).collect();
+            format!("{OWN_PREFIX}rows.\"{column}\"{} IN ({})", dialect.exactly(), values.join(", "))
+        });
+        let conditions: Vec<String> = conditions.collect();
+        if conditions.is_empty() {
+            return Ok(None);
+        }
+        let sql = format!(
+            "SELECT * FROM {} AS {OWN_PREFIX}rows WHERE {} {}",
+            table.object_name(),
+            conditions.join(" AND "),
+            dialect.fence()
+        );
+        let mut query = Parser::new(dialect.grammar())
+            .try_with_sql(&sql)
+            .and_then(|mut it| it.parse_query())
+            .map_err(unreadable)?;
+        spell_strings(&mut query, dialect);
+        Ok(Some(query))
+    }
+}
+
+impl Table {
+    pub(in crate::rewrite::via::sql) fn object_name(&self) -> ObjectName {
+        self.schema
+            .iter()
+            .chain([&self.name])
+            .map(|part| Ident::with_quote('"', part))
+            .collect::<Vec<_>>()
+            .into()
+    }
+}

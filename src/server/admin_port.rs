@@ -1,0 +1,103 @@
+//! The side port: what it serves, and its connections.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
+
+use crate::admin::{self, OtherRoutes};
+use crate::config::Config;
+use crate::console;
+use crate::identity::Site;
+use crate::net::{self, Accepted, Transport};
+use crate::proxy::Routing;
+use crate::scim::{self, Scim};
+use crate::web::state::Node;
+
+const MAX_CONNECTIONS: u32 = 2048;
+
+/// The admin API, the console and SCIM. `address` is the one that the port listens on.
+pub fn router(
+    config: &Config,
+    node: Arc<Node>,
+    routing: Arc<Routing>,
+    site: Option<Site>,
+    address: SocketAddr,
+) -> Router {
+    let scim = config.scim_token.clone().map(|token| {
+        let origin = match &config.admin.public_url {
+            Some(url) => url.origin().ascii_serialization(),
+            None if config.admin.tls.is_some() => format!("https://{address}"),
+            None => format!("http://{address}"),
+        };
+        let service = Scim {
+            store: node.store.clone(),
+            token,
+            directory: config.entra.home_directory,
+            base_url: format!("{origin}/scim/v2"),
+        };
+        Router::new().nest("/scim/v2", scim::router(service))
+    });
+    let others = OtherRoutes {
+        authenticated: console::routes(),
+        public: console::assets(),
+        scim: scim.unwrap_or_default(),
+    };
+    admin::router(config, node, routing, site, others)
+}
+
+/// Serves until `stop` turns true, then lets the requests in flight finish.
+pub async fn serve(
+    listener: TcpListener,
+    router: Router,
+    tls: Option<TlsAcceptor>,
+    patience: Duration,
+    stop: watch::Receiver<bool>,
+) {
+    let take = |Accepted { stream, slot, .. }| {
+        // hyper has no deadline for a client that stops reading.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::net::sockopt::set_tcp_user_timeout(
+            &stream,
+            patience.as_millis().try_into().unwrap_or(0),
+        );
+        let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
+        tokio::spawn(async move {
+            match tls {
+                None => converse(stream, router, patience, stop).await,
+                Some(tls) => {
+                    if let Ok(Ok(stream)) = tokio::time::timeout(patience, tls.accept(stream)).await
+                    {
+                        converse(stream, router, patience, stop).await;
+                    }
+                }
+            }
+            drop(slot);
+        });
+    };
+    net::accept(listener, MAX_CONNECTIONS, stop.clone(), take).await;
+}
+
+async fn converse(
+    stream: impl Transport,
+    router: Router,
+    patience: Duration,
+    mut stop: watch::Receiver<bool>,
+) {
+    let mut builder = hyper::server::conn::http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(patience);
+    let mut connection = std::pin::pin!(
+        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
+    );
+    tokio::select! {
+        _ = connection.as_mut() => return,
+        _ = stop.changed() => connection.as_mut().graceful_shutdown(),
+    }
+    _ = connection.await;
+}

@@ -1,0 +1,217 @@
+//! Starts and stops one node: the store, identity and both ports.
+
+mod admin_port;
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use uuid::Uuid;
+
+use crate::admin::webhook;
+use crate::config::{Config, browser_url, fixed_sections, policy_file};
+use crate::identity::{Asserter, Identity, SecretKey, Site};
+use crate::policy::Policy;
+use crate::proxy::{Proxy, Routing, Rulings, Workers};
+use crate::store::{Actor, Proposal, Store};
+use crate::telemetry::metrics::Metrics;
+use crate::telemetry::{AccessLog, Tracer};
+use crate::util::clock;
+use crate::web::request_link::RequestForm;
+use crate::web::state::Node;
+use crate::{net, proxy};
+
+/// A log reader that has stalled must not hold up the exit.
+const LAST_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub struct Ports {
+    pub proxy: TcpListener,
+    pub admin: TcpListener,
+}
+
+impl Ports {
+    pub fn bind(config: &Config) -> anyhow::Result<Self> {
+        let bind = |address: SocketAddr, section: &str| {
+            net::listen(address)
+                .with_context(|| format!("cannot listen on {address} (`listen` in [{section}])"))
+        };
+        Ok(Self {
+            proxy: bind(config.server.listen, "server")?,
+            admin: bind(config.admin.listen, "admin")?,
+        })
+    }
+}
+
+pub struct Gateway {
+    pub node: Arc<Node>,
+    stop: watch::Sender<bool>,
+    servers: JoinSet<()>,
+    proxy: Arc<Proxy>,
+    /// Kept to the end, since database connections may belong to them.
+    workers: Arc<Workers>,
+}
+
+impl Gateway {
+    pub async fn start(config: &Config, ports: Ports) -> anyhow::Result<Self> {
+        net::raise_file_limit(config.server.max_connections);
+        let metrics = Arc::new(Metrics::new()?);
+        let store = Arc::new(Store::open(config, metrics.clone(), Arc::new(clock::now)).await?);
+        if let Some(file) = &config.initial_policy {
+            load_initial_policy(&store, file, config.entra.home_directory).await?;
+        }
+        if let Some(config) = &config.webhook {
+            webhook::start(config, store.clone()).await?;
+        }
+        for warning in config.warnings(Some(&*store.policy()?)) {
+            tracing::warn!("{warning}");
+        }
+        let (proxy_address, admin_address) = (ports.proxy.local_addr()?, ports.admin.local_addr()?);
+        let (proxy_url, admin_url) =
+            (config.server.public_url.as_ref(), config.admin.public_url.as_ref());
+        let secret = config.secret_key.as_ref().map(SecretKey::load).transpose()?.map(Arc::new);
+        let asserter = secret
+            .clone()
+            .filter(|_| config.upstreams.iter().any(|it| it.assertion))
+            .map(|secret| {
+                let issuer =
+                    proxy_url.map_or("rowgate".into(), |url| url.origin().ascii_serialization());
+                Asserter::new(config.assertion, secret, issuer)
+            });
+        let identity = Identity::start(config, secret, store.clone(), &metrics)?;
+        let node = Arc::new(Node { store, identity, asserter, metrics });
+
+        let proxy_url = browser_url(proxy_url, proxy_address, config.server.tls.is_some());
+        let console_url = browser_url(admin_url, admin_address, config.admin.tls.is_some());
+        let (metrics, threads) = (&node.metrics, config.server.threads);
+        let routing = Arc::new(Routing::start(config, metrics.clone()).await?);
+        let access_log = config.log.access.then(|| {
+            AccessLog::start(config.log.format, threads, metrics.access_lines_dropped.clone())
+        });
+        let proxy = Arc::new(Proxy {
+            node: node.clone(),
+            server: config.server.clone(),
+            routing: routing.clone(),
+            rulings: Rulings::new(metrics),
+            site: proxy_url.map(|url| Site::new(url, "login")),
+            request_form: RequestForm::new(console_url.clone().or(admin_url.cloned())),
+            access_log: access_log.transpose()?,
+            tracer: config
+                .tracing
+                .as_ref()
+                .map(|it| Tracer::start(it, metrics.spans_dropped.clone()))
+                .transpose()?,
+        });
+        let admin = admin_port::router(
+            config,
+            node.clone(),
+            routing,
+            console_url.map(|url| Site::new(url, "console")),
+            admin_address,
+        );
+        let proxy_tls =
+            config.server.tls.as_ref().map(|it| it.acceptor(&[b"h2", b"http/1.1"])).transpose()?;
+        let admin_tls =
+            config.admin.tls.as_ref().map(|it| it.acceptor(&[b"http/1.1"])).transpose()?;
+
+        let ((stop, stopped), workers, mut servers) =
+            (watch::channel(false), Workers::start(threads)?, JoinSet::new());
+        servers.spawn(proxy::serve(
+            ports.proxy,
+            proxy_tls,
+            proxy.clone(),
+            workers.clone(),
+            stopped.clone(),
+        ));
+        servers.spawn(admin_port::serve(
+            ports.admin,
+            admin,
+            admin_tls,
+            config.server.client_timeout,
+            stopped,
+        ));
+        tracing::info!(proxy = %proxy_address, admin = %admin_address, version = env!("CARGO_PKG_VERSION"), "listening");
+        Ok(Self { node, stop, servers, proxy, workers })
+    }
+
+    /// Takes the routes, upstreams, CORS and rate limit of the file, unless it has a problem.
+    /// `running` is what the node started with, and `fixed` the sections that it keeps.
+    pub async fn reload(&self, path: &Path, running: &Config, fixed: &toml::Table) {
+        let reloading = async {
+            let file = path.to_owned();
+            let config = tokio::task::spawn_blocking(move || Config::load(&file)).await??;
+            running.check_reload(&config).map_err(anyhow::Error::msg)?;
+            self.proxy.routing.reload(&config, running.server.threads).await?;
+            anyhow::Ok(config)
+        };
+        let reloaded = reloading.await;
+        self.node.metrics.last_reload_failed.set(reloaded.is_err().into());
+        let config = match reloaded {
+            Ok(config) => config,
+            Err(error) => {
+                return tracing::error!(problems = %error, "the configuration was not reloaded, and the old one stays");
+            }
+        };
+        for warning in config.warnings(self.node.store.policy().ok().as_deref()) {
+            tracing::warn!("{warning}");
+        }
+        let now = fixed_sections(path);
+        let changed = std::collections::BTreeSet::from_iter(
+            fixed.keys().chain(now.keys()).filter(|it| fixed.get(*it) != now.get(*it)),
+        );
+        changed
+            .iter()
+            .for_each(|section| tracing::warn!("[{section}] has changed, which takes a restart"));
+        tracing::info!(routes = config.routes.len(), "the configuration was reloaded");
+    }
+
+    /// Lets requests in flight finish, then writes what is still waiting.
+    pub async fn stop(self) {
+        tracing::info!("stopping");
+        self.stop.send_replace(true);
+        let patience = self.proxy.server.drain_timeout;
+        if tokio::time::timeout(patience, self.servers.join_all()).await.is_err() {
+            tracing::warn!("connections still open after {patience:?} were cut");
+        }
+        self.node.store.close().await;
+        if let Some(log) = self.proxy.access_log.clone() {
+            let flushing = tokio::task::spawn_blocking(move || log.flush());
+            _ = tokio::time::timeout(LAST_FLUSH_TIMEOUT, flushing).await;
+        }
+        drop(self.workers);
+    }
+}
+
+async fn load_initial_policy(store: &Store, file: &Path, home: Uuid) -> anyhow::Result<()> {
+    let base = store.policy()?;
+    if !base.is_blank() {
+        tracing::info!(file = %file.display(), "the database holds a policy, so the initial one is not read");
+        return Ok(());
+    }
+    let plan = policy_file::plan(file, home, &base, &Default::default())?;
+    // Of nodes that start together, the first to get the lock loads it.
+    let if_blank = |policy: &Policy| {
+        let changes = if policy.is_blank() { plan.changes } else { Vec::new() };
+        Ok(Proposal { actor: Actor::POLICY_FILE, changes })
+    };
+    let committed = store.commit(if_blank).await.context("cannot load the initial policy")?;
+    tracing::info!(file = %file.display(), changes = committed.outcomes.len(), "initial policy loaded");
+    Ok(())
+}
+
+/// Listens for Ctrl-C and SIGTERM from now on; the future ends when one comes.
+pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,141 @@
+//! The change log: appending to it, and following it.
+
+use std::collections::BTreeMap;
+
+use futures_util::TryStreamExt;
+use sqlx::{AnyConnection, Row};
+
+use super::audit::{self, AuditEntry};
+use super::query_builder::insert_rows;
+use super::{Actor, StoreError};
+use crate::policy::{Edit, GroupSource, Kind, Millis, Outcome, Policy, Record};
+
+pub struct Head {
+    pub version: i64,
+    pub at: Millis,
+    pub audit_hash: String,
+    pub logouts: i64,
+}
+
+/// Takes the write lock until the transaction ends. It must be the transaction's first statement:
+/// SQLite does not wait for a lock that a reader tries to upgrade.
+pub async fn lock(connection: &mut AnyConnection) -> sqlx::Result<Head> {
+    let sql = "UPDATE log_head SET version = version RETURNING version, at, audit_hash, logouts";
+    let rows: Vec<(i64, i64, String, i64)> = sqlx::query_as(sql).fetch_all(connection).await?;
+    let (version, at, audit_hash, logouts) =
+        rows.into_iter().next().ok_or(sqlx::Error::RowNotFound)?;
+    Ok(Head { version, at, audit_hash, logouts })
+}
+
+/// The whole policy. The caller holds the lock, so the records are those of `version`.
+pub async fn load(
+    connection: &mut AnyConnection,
+    version: i64,
+    group_source: GroupSource,
+) -> Result<Policy, StoreError> {
+    let mut policy = Policy::empty(group_source);
+    policy.version = version;
+    // SQLite's driver passes each row between two threads, so it gets many as one text.
+    let sql = match connection.backend_name() {
+        "SQLite" => {
+            "WITH RECURSIVE starts (n) AS (SELECT 0 UNION ALL SELECT n + 250 FROM starts \
+             WHERE n + 250 <= (SELECT MAX(rowid) FROM records)) \
+             SELECT (SELECT string_agg(kind || ' ' || body, char(10)) FROM records \
+             WHERE rowid >= n AND rowid < n + 250) FROM starts"
+        }
+        _ => "SELECT kind || ' ' || body FROM records",
+    };
+    let mut texts = sqlx::query_scalar::<_, Option<String>>(sql).fetch(connection);
+    while let Some(text) = texts.try_next().await? {
+        for line in text.iter().flat_map(|text| text.lines()) {
+            let (kind, json) = line.split_once(' ').unwrap_or((line, ""));
+            policy.replay(&Edit::Insert(decode(kind, json)?));
+        }
+    }
+    Ok(policy)
+}
+
+/// `policy`, brought up to `version` with what other nodes wrote. Nothing if the history no longer
+/// reaches back that far, or the database was restored to an earlier version.
+pub async fn follow(
+    connection: &mut AnyConnection,
+    policy: &Policy,
+    version: i64,
+) -> Result<Option<Policy>, StoreError> {
+    let mut policy = policy.clone();
+    let sql = "SELECT version, kind, before_json, after_json FROM history \
+               WHERE version > $1 AND version <= $2 ORDER BY version, ordinal";
+    let mut rows = sqlx::query(sql).bind(policy.version).bind(version).fetch(connection);
+    while let Some(row) = rows.try_next().await? {
+        let next: i64 = row.try_get(0)?;
+        if next > policy.version + 1 {
+            return Ok(None);
+        }
+        let record = |column: usize| -> Result<Option<Record>, StoreError> {
+            let json: Option<&str> = row.try_get(column)?;
+            json.map(|json| decode(row.try_get(1)?, json)).transpose()
+        };
+        Edit::between(record(2)?, record(3)?).iter().for_each(|edit| policy.replay(edit));
+        policy.version = next;
+    }
+    Ok((policy.version == version).then_some(policy))
+}
+
+/// Writes the records, history rows and audit entries of changes made under the lock on `head`.
+pub async fn append(
+    connection: &mut AnyConnection,
+    head: Head,
+    at: Millis,
+    made: &[(&Actor, &Outcome)],
+) -> sqlx::Result<()> {
+    let Some((_, last)) = made.last() else { return Ok(()) };
+    let mut history = Vec::new();
+    let mut latest = BTreeMap::new();
+    for (_, outcome) in made {
+        for (ordinal, edit) in (0_i64..).zip(&outcome.edits) {
+            let (kind, key) = (edit.record().kind().as_str(), edit.record().key());
+            let after = edit.after().map(Record::to_json);
+            latest.insert((kind, key.clone()), after.clone());
+            let before = edit.before().map(Record::to_json);
+            history.push([
+                outcome.version.into(),
+                ordinal.into(),
+                at.into(),
+                kind.into(),
+                key.into(),
+                before.into(),
+                after.into(),
+            ]);
+        }
+    }
+    let columns =
+        "INSERT INTO history (version, ordinal, at, kind, record_key, before_json, after_json)";
+    insert_rows(connection, columns, history, "").await?;
+
+    let mut kept = Vec::new();
+    for ((kind, key), body) in latest {
+        match body {
+            Some(body) => kept.push([kind.into(), key.into(), body.into()]),
+            None => {
+                let delete = sqlx::query("DELETE FROM records WHERE kind = $1 AND record_key = $2");
+                delete.bind(kind).bind(key).execute(&mut *connection).await?;
+            }
+        }
+    }
+    let replace = "ON CONFLICT (kind, record_key) DO UPDATE SET body = excluded.body";
+    insert_rows(connection, "INSERT INTO records (kind, record_key, body)", kept, replace).await?;
+
+    let entries = made.iter().map(|(actor, outcome)| AuditEntry::new(actor, outcome, at)).collect();
+    let audit_hash = audit::append(connection, head.audit_hash, entries).await?;
+    let advance = sqlx::query("UPDATE log_head SET version = $1, at = $2, audit_hash = $3");
+    advance.bind(last.version).bind(at).bind(audit_hash).execute(&mut *connection).await?;
+    super::notify::announce(connection).await
+}
+
+/// A record that cannot be read might be the one that denies, so it is never skipped.
+pub fn decode(kind: &str, json: &str) -> Result<Record, StoreError> {
+    let unreadable =
+        |error: String| StoreError::Unavailable(format!("a {kind} record cannot be read: {error}"));
+    let kind: Kind = kind.parse().map_err(unreadable)?;
+    Record::from_json(kind, json).map_err(|error| unreadable(error.to_string()))
+}

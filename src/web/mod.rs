@@ -1,0 +1,7 @@
+//! What the proxy port and the side port share.
+
+pub mod browser;
+pub mod problem;
+pub mod request_limits;
+pub mod request_link;
+pub mod state;
