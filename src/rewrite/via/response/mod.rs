@@ -46,6 +46,11 @@ impl ResponseRule {
             // Left as null, it would tell "there are none" from "there are only hidden ones".
             Json::Null => *rows = Json::List(Vec::new()),
             Json::Object(_) if limits.admits(&self.map, rows) => {
+                // A service that repeats its filter makes an envelope look like a record in scope.
+                if self.holds_hidden_row(rows, limits) {
+                    let cause = format!("has an object at '{}' with other rows inside it", self.at);
+                    return Err(cause.into());
+                }
                 for field in self.dropped_fields() {
                     field.remove(rows);
                 }
@@ -57,6 +62,21 @@ impl ResponseRule {
             pointer.remove(reply);
         }
         Ok(())
+    }
+
+    /// Whether `value`, or anything below it, has a mapped field that is out of scope.
+    fn holds_hidden_row(&self, value: &Json, limits: &Limits) -> bool {
+        let is_hidden = limits.on(&self.map).any(|(_, pointer, allowed)| {
+            let values = pointer.scalars(value).ok().flatten().unwrap_or_default();
+            values.iter().any(|value| !allowed.contains(value))
+        });
+        match value {
+            Json::Object(members) => {
+                is_hidden || members.iter().any(|(_, child)| self.holds_hidden_row(child, limits))
+            }
+            Json::List(items) => items.iter().any(|item| self.holds_hidden_row(item, limits)),
+            Json::Null | Json::Bare(_) | Json::Text(_) => false,
+        }
     }
 
     /// What `drop` takes out of every row, as pointers within a row.
@@ -114,5 +134,9 @@ mod tests {
         for record in [r#"{"region":"EMEA"}"#, r#"{"rows":[{"region":"NA"}]}"#] {
             assert_eq!(filter("", record), Err(ReplyError::OutsideScope));
         }
+        let with_lines = r#"{"region":"NA","lines":[{"n":1},{"region":"NA"}]}"#;
+        assert_eq!(filter("", with_lines).unwrap(), with_lines);
+        let envelope = r#"{"region":"NA","page":{"rows":[{"region":"NA"},{"region":"EMEA"}]}}"#;
+        assert!(matches!(filter("", envelope), Err(ReplyError::Unfilterable(_))));
     }
 }

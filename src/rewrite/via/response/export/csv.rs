@@ -166,7 +166,9 @@ fn checks(names: &[Cow<str>], rules: &Rules) -> Result<Vec<Check>, String> {
 fn refuse_dropped_columns(names: &[Cow<str>], rules: &Rules) -> Result<(), String> {
     for field in rules.iter().flat_map(|(rule, _)| rule.dropped_fields()) {
         let whole = field.tokens().join(".");
-        let is_part = |name: &str| name.replace('/', ".").starts_with(&format!("{whole}."));
+        let is_part = |name: &str| {
+            fold_case(name.trim()).replace('/', ".").starts_with(&fold_case(&format!("{whole}.")))
+        };
         if names.iter().any(|name| is_named(&field, name) || is_part(name)) {
             return Err(format!(
                 "is CSV with the column '{whole}', which `drop` removes from rows"
@@ -197,6 +199,10 @@ impl Scanner {
         for (at, &byte) in bytes.iter().enumerate() {
             self.state = match (self.state, byte) {
                 (State::Quoted, b'"') => State::AfterQuote,
+                // Most writers of tabs quote nothing, so these could be two rows that each have a quote.
+                (State::Quoted, b'\n' | b'\r') if self.delimiter == b'\t' => {
+                    return Err("is separated by tabs, and has a line break between quotes".into());
+                }
                 (State::Quoted, _) | (State::FieldStart | State::AfterQuote, b'"') => State::Quoted,
                 (_, b'\n' | b'\r') => return Ok(Some(at)),
                 _ if byte == self.delimiter => {

@@ -243,7 +243,7 @@ mod tests {
         let pieces = ["NA", "EMEA", ",", ";", "\t", "\"", "\n", "\r\n", "\\", " ", "é"];
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
-            let delimiter = random.choice(*b",;\t|").unwrap();
+            let delimiter = random.choice(*b",;|").unwrap();
             let [mut all, mut visible] = [(); 2]
                 .map(|()| ::csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new()));
             for writer in [&mut all, &mut visible] {
@@ -269,6 +269,8 @@ mod tests {
             ("Sales by region\nn,region\n1,NA\n", "no column 'region'"),
             ("1,NA\n2,EMEA\n", "no column 'region'"),
             ("region,cost\nNA,1\n", "the column 'cost'"),
+            ("region,COST.usd\nNA,1\n", "the column 'cost'"),
+            ("region\tnote\nNA\t\"a\nEMEA\tb\nNA\t5 inch\"\n", "line break"),
             ("n,region\n1,NA,EMEA\n", "fields"),
             ("n,region,m\n1,NA\n", "fields"),
             ("region,note\nNA,\"open\nEMEA,x\n", "quote"),
