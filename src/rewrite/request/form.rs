@@ -15,8 +15,8 @@ const MAX_DEPTH: usize = 32;
 /// A field, with what is left of its name. A file has no value.
 type Field<'f> = (&'f [&'f str], Option<&'f str>);
 
-/// Holds only the fields that could lead to `pointer`. `order[region]`, `order.region`, and JSON in
-/// the field `order` all give `{"order":{"region":…}}`.
+/// Holds only the fields that lead to `pointer`. `order[region]`, `order.region`, and JSON in the
+/// field `order` all give `{"order":{"region":…}}`.
 pub(in crate::rewrite) fn record<'f>(
     fields: impl Iterator<Item = (&'f str, Option<&'f str>)>,
     pointer: &Pointer,
@@ -24,64 +24,83 @@ pub(in crate::rewrite) fn record<'f>(
     let first_token = pointer.tokens().first().map_or("", SmolStr::as_str);
     let mut relevant = Vec::new();
     for (name, value) in fields {
-        let path: Vec<&str> = if name == first_token {
-            vec![name]
-        } else {
-            name.split(['[', ']', '.']).filter(|part| !part.is_empty()).collect()
-        };
-        let Some(first_part) = path.first() else { continue };
-        let is_on_the_way = if first_token == EVERY_ITEM {
-            is_index(first_part)
-        } else {
-            could_be_read_as(first_part, first_token) || could_be_read_as(name, first_token)
-        };
-        if !is_on_the_way {
-            continue;
+        let first_part = name.split(['[', ']', '.']).find(|part| !part.is_empty());
+        let is_on_the_way = first_part.is_some_and(|part| match first_token {
+            EVERY_ITEM => is_index(part),
+            _ => could_be_read_as(part, first_token) || could_be_read_as(name, first_token),
+        });
+        if is_on_the_way {
+            let path =
+                if name == first_token { Some(vec![name]) } else { path_of(name, first_token) };
+            relevant.push((path.ok_or_else(|| unclear(name, pointer))?, value));
         }
-        // Frameworks differ on where one item of `items[][region]` ends and the next begins.
-        if path.len() > MAX_DEPTH || name.trim_end_matches("[]").contains("[]") {
-            return Err(RewriteError::Ambiguous(format!(
-                "The form's field {:?} could be read in more than one way: number its items, as in items[0][name].",
-                Denial::quote(name)
-            )));
-        }
-        relevant.push((path, value));
     }
     let fields = relevant.iter().map(|(path, value)| (path.as_slice(), *value));
-    nest(fields.collect(), pointer.tokens())
+    nest(fields.collect(), pointer.tokens()).ok_or_else(|| unclear(first_token, pointer))
 }
 
-/// `rest` is what is left of the pointer at this depth.
-fn nest(fields: Vec<Field>, rest: &[SmolStr]) -> Rewrite<Json> {
+/// The parts of `a[b].c[]`, of which the last is empty. None for any other way to write a name.
+fn path_of<'n>(name: &'n str, first_token: &str) -> Option<Vec<&'n str>> {
+    let until_next =
+        |text: &'n str| text.split_at(text.find(['[', ']', '.']).unwrap_or(text.len()));
+    let (first, mut rest) = until_next(name);
+    // A list at the top is written `[0].region`.
+    let mut path = if first.is_empty() && first_token == EVERY_ITEM { vec![] } else { vec![first] };
+    while !rest.is_empty() && path.len() < MAX_DEPTH {
+        let (part, after) = match rest.strip_prefix('[') {
+            Some(bracketed) => bracketed.split_once(']')?,
+            None => {
+                Some(until_next(rest.strip_prefix('.')?)).filter(|(part, _)| !part.is_empty())?
+            }
+        };
+        path.push(part);
+        rest = after;
+    }
+    // Frameworks differ on where one item of `items[][region]` ends and the next begins.
+    let is_clear = rest.is_empty() && path.iter().rev().skip(1).all(|part| !part.is_empty());
+    is_clear.then_some(path)
+}
+
+/// `rest` is what is left of the pointer at this depth. None if a field has another shape than the
+/// pointer has, since the service may then not read it at all.
+fn nest(fields: Vec<Field>, rest: &[SmolStr]) -> Option<Json> {
+    let expects_list = rest.first().is_some_and(|token| token == EVERY_ITEM);
     let mut values = Vec::new();
     let mut members = BTreeMap::<&str, Vec<Field>>::new();
     for (path, value) in fields {
-        match path.split_first() {
-            Some((key, below)) => members.entry(key).or_default().push((below, value)),
-            None => values.push(leaf(value, rest)),
+        match path {
+            [] => values.push(leaf(value, rest)),
+            [""] if expects_list => values.push(leaf(value, rest)),
+            [key, below @ ..] => members.entry(key).or_default().push((below, value)),
         }
     }
-    if !values.is_empty() && !members.is_empty() {
-        let message = "The form gives one field both a value and parts, as in a=1&a[b]=2.";
-        return Err(RewriteError::Ambiguous(message.into()));
-    }
-    let expects_list = rest.first().is_some_and(|token| token == EVERY_ITEM);
-    match values.as_slice() {
-        [] => {}
-        [one] if !expects_list || matches!(one, Json::List(_)) => return Ok(one.clone()),
-        _ => return Ok(Json::List(values)),
+    match (values.as_slice(), members.is_empty()) {
+        ([], _) => {}
+        (_, false) => return None,
+        ([one], _) if !expects_list || matches!(one, Json::List(_)) => return Some(one.clone()),
+        _ => return Some(Json::List(values)),
     }
 
-    let below = rest.get(1..).unwrap_or_default();
+    let (token, below) = rest.split_first()?;
     let mut nested = Vec::new();
     for (key, fields) in members {
-        nested.push((SmolStr::new(key), nest(fields, below)?));
+        // The others stay, without their values, so that a rival spelling is noticed.
+        let value = if expects_list || key == token { nest(fields, below)? } else { Json::Null };
+        nested.push((SmolStr::new(key), value));
     }
-    if nested.is_empty() && !expects_list || !nested.iter().all(|(key, _)| is_index(key)) {
-        return Ok(Json::Object(nested));
+    if !expects_list {
+        return Some(Json::Object(nested));
     }
-    nested.sort_by_key(|(key, _)| key.parse::<u64>().ok());
-    Ok(Json::List(nested.into_iter().map(|(_, item)| item).collect()))
+    let are_items = nested.iter().all(|(key, _)| is_index(key));
+    are_items.then(|| Json::List(nested.into_iter().map(|(_, item)| item).collect()))
+}
+
+fn unclear(name: &str, pointer: &Pointer) -> RewriteError {
+    RewriteError::Ambiguous(format!(
+        "The form's field {:?} could be read in more than one way. Name it after {pointer}, as in \
+         region, order[region] or items[0][region].",
+        Denial::quote(name)
+    ))
 }
 
 fn leaf(value: Option<&str>, rest: &[SmolStr]) -> Json {
@@ -92,5 +111,5 @@ fn leaf(value: Option<&str>, rest: &[SmolStr]) -> Json {
 }
 
 fn is_index(part: &str) -> bool {
-    part.bytes().all(|byte| byte.is_ascii_digit())
+    !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit())
 }
