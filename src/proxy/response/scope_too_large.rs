@@ -7,6 +7,8 @@ use serde_json::json;
 use crate::proxy::upstream::headers::Outgoing;
 use crate::web::problem::Problem;
 
+/// A scope that adds less is not what made a request too large.
+const MIN_BLAMED_BYTES: usize = 256;
 /// How gunicorn, nginx, Apache and Tomcat say it in a 400.
 const REFUSALS_IN_WORDS: [(&str, StatusCode); 4] = [
     ("Request Line is too large", StatusCode::URI_TOO_LONG),
@@ -32,7 +34,10 @@ pub fn blame_scope(
     };
     let (route, cleared) = (outgoing.route, outgoing.cleared);
     let values = cleared.ruling.limits.as_ref()?.count_values();
-    let in_url = cleared.target.len().saturating_sub(sent_target_bytes);
+    let in_url = match outgoing.lookup {
+        None => cleared.target.len().saturating_sub(sent_target_bytes),
+        Some(_) => 0,
+    };
     // Some servers count the URL among the headers, and none the other way round.
     let counts_headers = status != StatusCode::URI_TOO_LONG;
     let in_header =
@@ -41,7 +46,7 @@ pub fn blame_scope(
 
     let mut additions = Vec::new();
     let mut remedies = Vec::new();
-    if in_url > 0 && outgoing.lookup.is_none() {
+    if in_url > 0 {
         additions.push(format!("{in_url} bytes to the URL"));
         remedies.push("use style = \"comma\" if the service takes it".into());
     }
@@ -57,7 +62,8 @@ pub fn blame_scope(
     if let Some(assertion) = in_assertion {
         additions.push(format!("{} bytes in X-Rowgate-Assertion", assertion.len()));
     }
-    if values == 0 || additions.is_empty() {
+    let added = in_url + in_header.map_or(0, str::len) + in_assertion.map_or(0, str::len);
+    if values == 0 || added < MIN_BLAMED_BYTES {
         return None;
     }
     remedies.push("raise the service's limit".into());

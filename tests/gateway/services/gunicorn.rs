@@ -52,7 +52,7 @@ async fn a_scope_that_is_too_large_for_the_service_is_named_with_its_remedy() {
     let small = gateway.get("/header", &gateway.manager_of(&["NA"]).await).await;
     assert_mentions(&small.text, &["HTTP_X_ROWGATE_SCOPE"]);
 
-    let own_fault = gateway.get("/usual", &gateway.token(&["viewers"]));
+    let own_fault = gateway.get("/usual", &gateway.manager_of(&["NA"]).await);
     let own_fault = own_fault.header("x-note", &"x".repeat(9000)).await;
     assert!(own_fault.status == 431 && !own_fault.text.contains("scope"), "{own_fault:?}");
 }
