@@ -23,6 +23,7 @@ async fn the_printed_lines_work_as_pasted() {
         serde_json::from_str::<Value>(&finish(shell).await.1).unwrap()
     };
     assert_eq!(lines.len(), 5);
+    assert!(!demo.process.output().contains("WARN"));
     assert_eq!(column(&paste(0).await, "region"), ["APAC", "EMEA", "LATAM", "NA"]);
     assert_eq!(column(&paste(1).await, "region"), ["NA"]);
     assert_eq!(paste(2).await["code"], "function_denied");

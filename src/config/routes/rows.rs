@@ -42,9 +42,18 @@ impl Via {
             Self::Query => &["map", "style", "allow"],
             Self::Json => &["map", "style", "numeric", "allow"],
             Self::Guard => &["map", "optional"],
-            Self::Lookup => {
-                &["map", "path", "values", "body", "at", "same", "upstream", "reads", "reply"]
-            }
+            Self::Lookup => &[
+                "map",
+                "path",
+                "values",
+                "body",
+                "at",
+                "same",
+                "unchanged",
+                "upstream",
+                "reads",
+                "reply",
+            ],
             Self::Response => &["map", "at", "drop", "drop_headers", "format"],
             Self::Sql => &["at", "dialect", "tables", "table_kpis", "functions"],
             Self::OData => &["map", "numeric", "navigations"],
@@ -75,6 +84,8 @@ pub(in crate::config) struct RowsEntry {
     at: Option<SourceValue>,
     #[serde(default)]
     same: Names,
+    #[serde(default)]
+    unchanged: Names,
     upstream: Option<String>,
     #[serde(default)]
     reads: bool,
@@ -239,7 +250,12 @@ impl Builder<'_> {
                 .map(|(sent, stored)| Ok((sent.parse()?, one_place(stored)?.for_replies())))
                 .collect(),
         );
+        let unchanged = entry.unchanged.iter();
+        let unchanged = unchanged
+            .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?.for_replies())));
+        let unchanged = self.checked("unchanged", unchanged.collect());
         let rule = LookupRule {
+            unchanged: unchanged?,
             target: target?,
             values: values?,
             body: body?,

@@ -112,6 +112,12 @@ impl Accounts {
         self.0.iter().find(|account| account.is_active && is_it(account))
     }
 
+    pub fn set_email(&mut self, uuid: &str, email: &str) {
+        for account in self.0.iter_mut().filter(|account| account.uuid == uuid) {
+            account.email = email.into();
+        }
+    }
+
     pub fn by_uuid(&self, uuid: &str) -> Option<&Account> {
         self.find(|account| account.uuid == uuid)
     }

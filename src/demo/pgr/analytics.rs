@@ -55,15 +55,24 @@ async fn totals(
     Query(parameters): Query<BTreeMap<String, String>>,
 ) -> impl IntoResponse {
     let tenant = parameters.get("tenantId").map_or("", String::as_str);
-    let total = lock(&data).cases.iter().filter(|case| case.is_in(tenant)).count();
-    ([(CACHE_CONTROL, "max-age=60, public")], Json(json!({ "tenantId": tenant, "total": total })))
+    let mut by_locality = BTreeMap::<String, usize>::new();
+    for case in lock(&data).cases.iter().filter(|case| case.is_in(tenant)) {
+        *by_locality.entry(case.locality.clone()).or_default() += 1;
+    }
+    let total: usize = by_locality.values().sum();
+    (
+        [(CACHE_CONTROL, "max-age=60, public")],
+        Json(json!({ "tenantId": tenant, "total": total, "byBoundary": by_locality })),
+    )
 }
 
-async fn tiles(request: Request) -> Answer {
-    tenant(&request)?;
+/// Its count is of the whole tenant.
+async fn tiles(State(data): State<Shared>, request: Request) -> Answer {
+    let tenant = tenant(&request)?;
+    let count = lock(&data).cases.iter().filter(|case| case.is_in(tenant)).count();
     let tiles = visible_tiles(&request).map(|(id, ..)| json!({ "kpiId": id }));
     let pack = request.has_any_role(PACK_ROLES).then_some("supervisor-default");
-    Ok(Json(json!({ "tiles": Vec::from_iter(tiles), "packId": pack })))
+    Ok(Json(json!({ "tiles": Vec::from_iter(tiles), "packId": pack, "recordCount": count })))
 }
 
 /// It does not compare `tenantId` with the user's.

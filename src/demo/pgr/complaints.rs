@@ -56,6 +56,7 @@ async fn create(State(data): State<Shared>, request: Request) -> Answer {
         )
     };
     data.cases.push(case);
+    update_contact(&mut data.accounts, &request, &complainant);
     Ok(data.wrap(data.cases.last()))
 }
 
@@ -91,7 +92,14 @@ async fn update(State(data): State<Shared>, request: Request) -> Answer {
             case.last_modified_by = request.user("uuid").into();
         }
     }
+    update_contact(&mut data.accounts, &request, &complainant);
     Ok(data.wrap(data.cases.iter().filter(|case| case.id == id)))
+}
+
+fn update_contact(accounts: &mut Accounts, request: &Request, complainant: &str) {
+    if let Some(email) = request.at("service/extendedAttributes/email").and_then(Value::as_str) {
+        accounts.set_email(complainant, email);
+    }
 }
 
 fn check_service(request: &Request) -> Result<(), Refusal> {

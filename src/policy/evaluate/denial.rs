@@ -57,6 +57,12 @@ pub enum Denial {
         tenant: Id,
         kpi: Id,
     },
+    /// A write would change a field that the route keeps as it is.
+    FixedField {
+        tenant: Id,
+        kpi: Id,
+        field: SmolStr,
+    },
     /// The route has no way to limit a dimension that limits this caller.
     Unenforced {
         tenant: Id,
@@ -118,7 +124,9 @@ impl Denial {
             | Self::Admin { .. } => "permission_denied",
             Self::Kpi { .. } | Self::Unmapped { .. } => "kpi_denied",
             Self::NoScope { .. } => "no_scope",
-            Self::OutsideScope { .. } | Self::RecordOutsideScope { .. } => "outside_scope",
+            Self::OutsideScope { .. }
+            | Self::RecordOutsideScope { .. }
+            | Self::FixedField { .. } => "outside_scope",
             Self::Unenforced { .. } => "scope_unenforced",
         }
     }
@@ -184,6 +192,9 @@ impl fmt::Display for Denial {
             }
             Self::RecordOutsideScope { kpi, .. } => {
                 write!(f, "Your scope for {kpi} holds no record with the ids that you sent.")
+            }
+            Self::FixedField { field, .. } => {
+                write!(f, "You may not change {field}: leave it out, or send what is stored.")
             }
             Self::Unenforced { kpi, dimension, .. } => write!(
                 f,

@@ -101,7 +101,11 @@ impl Work<'_> {
                 return Err(RewriteError::Body("An upload takes no requestInfo.".into()));
             }
         } else if self.message.has_body() || !self.request.is_read() {
-            digit::set_identity(self.message.json()?, user_info)?;
+            let body = self.message.json()?;
+            if upstream.digit.as_ref().is_some_and(|it| it.matching.citizen_attribute.is_none()) {
+                digit::refuse_new_email(body, account.map(|found| &found.account))?;
+            }
+            digit::set_identity(body, user_info)?;
         }
         Ok(())
     }

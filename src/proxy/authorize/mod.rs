@@ -383,13 +383,13 @@ impl<'a> Work<'a> {
                 ));
             }
             RowRule::Json(rule) => rule.narrow(&mut self.message, limits)?,
-            RowRule::DigitAnalytics(rule) => rule.narrow(&mut self.message, limits)?,
+            RowRule::DigitAnalytics(rule) => {
+                let reply_rule = rule.narrow(&mut self.message, limits)?;
+                self.reply.rows.extend(reply_rule.map(|rule| (rule.into(), limits.clone())));
+            }
             RowRule::Lookup(rule) => {
-                let lookups = Lookup::prepare(rule, limits, |source, style| match source {
-                    Source::Query(_) | Source::Json(_) => self.message.read_all(source, style),
-                    Source::Path(_) | Source::Header(_) => {
-                        Ok(Vec::from_iter(self.read(source)?.map(String::from)))
-                    }
+                let lookups = Lookup::prepare(rule, limits, &mut self.message, |source| {
+                    request.value_at(source)
                 })?;
                 self.lookups.extend(lookups.each);
                 self.reply.rows.extend(lookups.reply.filter(|_| !self.writes));
@@ -419,19 +419,8 @@ impl<'a> Work<'a> {
     }
 
     fn read(&mut self, source: &Source) -> Rewrite<Option<SmolStr>> {
-        let headers = self.request.headers;
         match source {
-            Source::Path(position) => {
-                Ok(self.request.path.segments().get(*position).map(|it| it.decoded.clone()))
-            }
-            Source::Header(name) if headers.get_all(name).iter().count() > 1 => {
-                Err(RewriteError::Ambiguous(format!("The header {name} is given more than once.")))
-            }
-            Source::Header(name) => Ok(headers
-                .get(name)
-                .and_then(|it| it.to_str().ok())
-                .filter(|it| !it.is_empty())
-                .map(Into::into)),
+            Source::Path(_) | Source::Header(_) => self.request.value_at(source),
             Source::Query(_) | Source::Json(_) => Ok(self.message.read(source)?.map(Into::into)),
         }
     }

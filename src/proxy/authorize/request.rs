@@ -5,11 +5,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use smol_str::SmolStr;
 
 use crate::config::{Requirement, Route};
 use crate::proxy::routing::router::Router;
 use crate::rewrite::request::path::RequestPath;
-use crate::rewrite::{BodyKind, Message, boundary_of};
+use crate::rewrite::{BodyKind, Message, Rewrite, RewriteError, Source, boundary_of};
 use crate::util::text::percent_decode;
 use crate::web::problem::Problem;
 
@@ -83,6 +84,23 @@ impl<'a> Incoming<'a> {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
                 .with_header(ALLOW, &allowed)
         })
+    }
+
+    /// The value at a source in the path or the headers.
+    pub fn value_at(&self, source: &Source) -> Rewrite<Option<SmolStr>> {
+        match source {
+            Source::Path(position) => {
+                Ok(self.path.segments().get(*position).map(|segment| segment.decoded.clone()))
+            }
+            Source::Header(name) if self.headers.get_all(name).iter().count() > 1 => {
+                Err(RewriteError::Ambiguous(format!("The header {name} is given more than once.")))
+            }
+            Source::Header(name) => {
+                let text = self.headers.get(name).and_then(|value| value.to_str().ok());
+                Ok(text.filter(|text| !text.is_empty()).map(Into::into))
+            }
+            Source::Query(_) | Source::Json(_) => Ok(None),
+        }
     }
 
     pub fn is_read(&self) -> bool {

@@ -99,6 +99,8 @@ impl<'a> Exchange<'a> {
             call.release().await;
             let record = match head.status {
                 StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
+                // FastAPI's answer to an id of the wrong type.
+                StatusCode::UNPROCESSABLE_ENTITY => None,
                 StatusCode::OK => {
                     let json = decompress(&head.headers, &body, limit)
                         .and_then(|bytes| Json::parse(&bytes));

@@ -8,7 +8,7 @@ pub use super::via::digit_analytics::AnalyticsRule;
 pub use account::{Account, AccountMatching, AccountQuery, AccountType, NoAccount};
 
 use super::request::json::Json;
-use super::{Pointer, Rewrite};
+use super::{Pointer, Rewrite, RewriteError};
 use crate::policy::{Id, Permit, User, UserKind};
 
 /// In a route's rules for citizens, the dimension whose one value is the caller's `uuid`.
@@ -30,6 +30,24 @@ pub fn set_identity(body: &mut Json, user_info: Json) -> Rewrite {
     *Pointer::to(&["RequestInfo", "authToken"]).place(body)? = Json::Null;
     *Pointer::to(&["RequestInfo", "userInfo"]).place(body)? = user_info;
     Ok(())
+}
+
+/// PGR copies this field to the complainant's account. Where citizens are found by their address,
+/// that would let a caller take over another's account, or lock them out of it.
+pub fn refuse_new_email(body: &Json, own: Option<&Account>) -> Rewrite {
+    let pointer = Pointer::to(&["service", "extendedAttributes", "email"]);
+    let Some(given) = pointer.find_one(body)? else { return Ok(()) };
+    let as_citizen = own.filter(|account| account.account_type == AccountType::Citizen);
+    if as_citizen
+        .and_then(|account| account.email_id.as_deref())
+        .is_some_and(|own| given.as_scalar() == Some(own))
+    {
+        return Ok(());
+    }
+    Err(RewriteError::Body(format!(
+        "Leave out {pointer}. It would change the address by which a citizen's account is found. \
+         An administrator can allow it by setting citizen_attribute in [digit]."
+    )))
 }
 
 /// Whether someone with these roles acts as a citizen. Staff who are citizens too choose, as

@@ -157,7 +157,7 @@ impl<'a> Message<'a> {
         for (key, places) in first.into_iter().chain(last).filter(|(key, _)| *key != EVERY_ITEM) {
             if !parameters.all_values(key, places)?.into_iter().all(&is_checked) {
                 return Err(RewriteError::Ambiguous(format!(
-                    "The query and the body disagree about {key:?}: give it in the body only."
+                    "The query's {key:?} is outside your scope, or differs from the one in the body."
                 )));
             }
         }
@@ -187,6 +187,17 @@ impl<'a> Message<'a> {
     /// Every value at a source that may name several: a pointer with `*`, or a parameter that lists
     /// them in `style`. Nothing if any of them is missing or empty.
     pub fn read_all(&mut self, source: &Source, style: Style) -> Rewrite<Vec<String>> {
+        if let Source::Json(pointer) = source {
+            // In a path, `1e1` can be read as 1, and in JSON it is 10.
+            let is_integer =
+                |text: &str| text.trim_start_matches('-').bytes().all(|it| it.is_ascii_digit());
+            let is_unclear = |value: &Json| matches!(value, Json::Bare(text) if !is_integer(text));
+            if pointer.find(self.json()?)?.into_iter().flatten().any(is_unclear) {
+                return Err(RewriteError::Body(format!(
+                    "{pointer} must be a text or a whole number."
+                )));
+            }
+        }
         let values: Vec<String> = match source {
             Source::Json(pointer) if !pointer.names_one_place() => {
                 let places = pointer.find(self.json()?)?.into_iter();

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::policy::Id;
 use crate::rewrite::request::parameters::express;
-use crate::rewrite::{Json, Limits, Message, Pointer, Rewrite, RewriteError, Style};
+use crate::rewrite::{Json, Limits, Message, Pointer, ResponseRule, Rewrite, RewriteError, Style};
 use crate::util::enums::word_enum;
 
 /// As a tile's parameter, it switches the filter off.
@@ -22,7 +22,8 @@ pub struct AnalyticsRule {
 }
 
 impl AnalyticsRule {
-    pub fn narrow(&self, message: &mut Message, limits: &Limits) -> Rewrite {
+    /// Gives a rule for the reply, if that needs one.
+    pub fn narrow(&self, message: &mut Message, limits: &Limits) -> Rewrite<Option<ResponseRule>> {
         // DIGIT's dashboard names the top tenant, which the route may have mapped to one below it.
         *Pointer::to(&["tenantId"]).place(message.json()?)? = Json::text(&limits.tenant);
         for (dimension, column, _) in limits.on(&self.map) {
@@ -34,7 +35,15 @@ impl AnalyticsRule {
                 }
             }
         }
-        Ok(())
+        // A call with no query asks for a pack of tiles, which comes with a count of all cases.
+        let is_limited = limits.on(&self.map).next().is_some();
+        Ok((is_limited && queries(message.json()?)?.is_empty()).then(|| ResponseRule {
+            at: Pointer::to(&["tiles"]).for_replies(),
+            map: BTreeMap::new(),
+            drop: vec![Pointer::to(&["recordCount"])],
+            drop_headers: Vec::new(),
+            format: None,
+        }))
     }
 }
 

@@ -4,11 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use smol_str::SmolStr;
 
 use crate::policy::{Denial, Id};
 use crate::rewrite::request::json::Json;
 use crate::rewrite::request::path::RequestPath;
-use crate::rewrite::{Limits, Pointer, ResponseRule, Rewrite, RewriteError, Source, Style};
+use crate::rewrite::{
+    Limits, Message, Pointer, ResponseRule, Rewrite, RewriteError, Source, Style,
+};
 
 /// Of one request. Each is a call to the upstream.
 const MAX_RECORDS: usize = 1000;
@@ -28,6 +31,8 @@ pub struct LookupRule {
     pub map: BTreeMap<Id, Pointer>,
     /// Places in the request's body that must equal these in the record.
     pub same: Vec<(Pointer, Pointer)>,
+    /// Places in the request's body that may be empty, and otherwise must equal these in the record.
+    pub unchanged: Vec<(Pointer, Pointer)>,
     /// It also holds for a read of what belongs to a record, such as its history.
     pub checks_reads: bool,
     /// Keeps only those rows of a read's reply that belong to a record that was looked up. Its `map`
@@ -49,6 +54,8 @@ pub struct Lookup {
     pub body: Option<Json>,
     rule: Arc<LookupRule>,
     expected: Vec<String>,
+    /// What the request has at each place of `unchanged`.
+    given: Arc<[Option<Json>]>,
     limits: Limits,
 }
 
@@ -59,21 +66,35 @@ pub struct Lookups {
 }
 
 impl Lookup {
-    /// One for each record that the request names, or none if they would check nothing. `read` gives
-    /// the request's values at a source, none of them empty.
+    /// One for each record that the request names, or none if they would check nothing.
+    /// `read_head` gives the value at a source in the path or the headers.
     pub fn prepare(
         rule: &Arc<LookupRule>,
         limits: &Limits,
-        mut read: impl FnMut(&Source, Style) -> Rewrite<Vec<String>>,
+        message: &mut Message,
+        read_head: impl Fn(&Source) -> Rewrite<Option<SmolStr>>,
     ) -> Rewrite<Lookups> {
-        if limits.on(&rule.map).next().is_none() && rule.same.is_empty() {
+        if limits.on(&rule.map).next().is_none()
+            && rule.same.is_empty()
+            && rule.unchanged.is_empty()
+        {
             return Ok(Lookups::default());
         }
+        let mut given = Vec::new();
+        for (sent, _) in &rule.unchanged {
+            let value = sent.find_one(message.json()?)?;
+            given.push(value.filter(|value| **value != Json::List(Vec::new())).cloned());
+        }
+        let given: Arc<[_]> = given.into();
         // With no value, the lookup could be a search with no filter.
         let mut required = |source: &Source, style, name: &str| {
-            Some(read(source, style)?)
-                .filter(|all| !all.is_empty())
-                .ok_or_else(|| source.missing(name))
+            let values = match source {
+                Source::Query(_) | Source::Json(_) => message.read_all(source, style)?,
+                Source::Path(_) | Source::Header(_) => {
+                    Vec::from_iter(read_head(source)?.map(String::from))
+                }
+            };
+            Some(values).filter(|all| !all.is_empty()).ok_or_else(|| source.missing(name))
         };
         let mut ids = Vec::new();
         for (name, LookupValue { source, style }) in &rule.values {
@@ -97,6 +118,7 @@ impl Lookup {
             body: rule.body.clone(),
             rule: rule.clone(),
             expected,
+            given: given.clone(),
             limits: limits.clone(),
         };
         let looked_up = || limits.replaced_by(rule.values.keys().zip(&ids));
@@ -121,13 +143,17 @@ impl Lookup {
             self.limits.admits(&self.rule.map, record)
                 && pairs.all(|((_, stored), sent)| stored.scalars(record) == Ok(Some(vec![sent])))
         };
-        if !records.is_empty() && records.iter().all(is_right) {
-            return Ok(());
+        let (tenant, kpi) = (self.limits.tenant.clone(), self.limits.kpi.clone());
+        if records.is_empty() || !records.iter().all(is_right) {
+            return Err(Denial::RecordOutsideScope { tenant, kpi });
         }
-        Err(Denial::RecordOutsideScope {
-            tenant: self.limits.tenant.clone(),
-            kpi: self.limits.kpi.clone(),
-        })
+        for ((sent, stored), given) in self.rule.unchanged.iter().zip(&*self.given) {
+            let differs = |record| stored.find_one(record) != Ok(given.as_ref());
+            if given.is_some() && records.iter().any(differs) {
+                return Err(Denial::FixedField { tenant, kpi, field: sent.to_string().into() });
+            }
+        }
+        Ok(())
     }
 }
 
@@ -167,7 +193,7 @@ fn nth_of_each(sources: &[Vec<String>], record: usize) -> Vec<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rewrite::{BodyKind, Message};
+    use crate::rewrite::BodyKind;
 
     fn targets(id: Source, style: Style, query: &str, body: &str) -> Option<Vec<String>> {
         let shop = LookupValue { source: Source::Query("shop".into()), style: Style::Single };
@@ -179,6 +205,7 @@ mod tests {
             at: "".parse().unwrap(),
             map: [("region".into(), "/region".parse().unwrap())].into(),
             same: Vec::new(),
+            unchanged: Vec::new(),
             upstream: None,
             checks_reads: false,
             reply: None,
@@ -186,7 +213,7 @@ mod tests {
         let query = format!("shop=s&{query}");
         let mut message = Message::new(&query, body.as_bytes(), BodyKind::Json);
         let limits = Limits::of(&[("region", &["NA"])]);
-        let lookups = Lookup::prepare(&rule, &limits, |at, style| message.read_all(at, style));
+        let lookups = Lookup::prepare(&rule, &limits, &mut message, |_| Ok(None));
         Some(lookups.ok()?.each.into_iter().map(|lookup| lookup.target).collect())
     }
 
@@ -203,6 +230,8 @@ mod tests {
             r#"[{"id":[1,2]}]"#,
             r#"[{"id":1,"ID":2}]"#,
             r#"[{"id":".."}]"#,
+            r#"[{"id":1e1}]"#,
+            r#"[{"id":true}]"#,
             r#"{"id":1}"#,
             "[]",
             &too_many,

@@ -121,6 +121,23 @@ async fn an_attribute_finds_the_account_of_a_guest_and_has_no_fallback() {
 }
 
 #[tokio::test]
+async fn a_complaint_cannot_change_the_address_by_which_an_account_is_found() {
+    let gateway = example("pgr").await.start().await;
+    let account = entra_account("Citizen", "");
+    let uuid = gateway.add_account("CITIZEN", "ke", "0700000007", &account.username).await;
+    let citizen = gateway.caller(&account, &uuid);
+    citizen.file("SOTIK").await.expect(200);
+    let mut case = citizen.search("").await.remove(0);
+    let screener = gateway.hire("Screening", SOTIK).await;
+    case["extendedAttributes"] = json!({ "email": "another@bomet.example" });
+    for caller in [&citizen, &screener] {
+        gateway.stops(caller.update("COMMENT", &case), 400, "unsupported_body").await;
+    }
+    case["extendedAttributes"]["email"] = account.username.into();
+    citizen.update("COMMENT", &case).await.expect(200);
+}
+
+#[tokio::test]
 async fn a_warm_request_does_not_ask_egov_user() {
     let gateway = example("pgr").await.start().await;
     let manager = gateway.hire("CaseManager", SOTIK).await;

@@ -40,6 +40,17 @@ async fn nobody_changes_another_case_with_an_in_scope_body_or_mixed_ids() {
         let body = json!({ "service": own, "workflow": { "action": "ASSIGN" }, key: rival });
         gateway.stops(supervisor.post("request/_update", body), 400, "ambiguous_request").await;
     }
+    let assigning = json!({ "action": "COMMENT", "assignes": [supervisor.uuid] });
+    for (call, field) in [
+        (
+            citizen.post("request/_update", json!({ "service": own, "workflow": assigning })),
+            "assignes",
+        ),
+        (citizen.update("COMMENT", &with(&own, "/additionalDetail/department", "X")), "department"),
+        (supervisor.update("REJECT", &with(&own, "/rating", 5)), "rating"),
+    ] {
+        assert_mentions(&gateway.stops(call, 403, "outside_scope").await["detail"], &[field]);
+    }
     assert_eq!(leader.search("").await, before);
 
     let refusal = supervisor.update("RESOLVE", &own).await.expect(400);
@@ -126,10 +137,11 @@ async fn the_dashboard_shows_a_supervisor_their_wards_and_leadership_the_county(
     let choice = gateway.refused(of_both.analytics(pins("all")), 400, "scope_inexpressible").await;
     assert_mentions(&choice, &["one of LONGISA, SOTIK"]);
 
-    for (viewer, tiles) in [(&supervisor, 2), (&leader, 3)] {
+    for (viewer, tiles, count) in [(&supervisor, 2, Value::Null), (&leader, 3, json!(12))] {
         for path in ["analytics/packs", "analytics/catalog/_search"] {
             let pack = viewer.post(path, json!({ "tenantId": "ke" })).await.expect(200);
             assert_eq!(pack["tiles"].as_array().unwrap().len(), tiles);
+            assert_eq!(pack["recordCount"], count);
         }
     }
     let totals =

@@ -107,6 +107,7 @@ async fn every_item_of_an_update_must_be_in_scope_as_it_is_and_as_it_will_be() {
         (bulk(json!([own, { "id": 2, "region": "NA" }])), 403, "outside_scope"),
         (bulk(json!([own, { "id": 3, "region": "EMEA" }])), 403, "outside_scope"),
         (bulk(json!([own, { "id": 99 }])), 403, "outside_scope"),
+        (bulk(json!([own, { "id": "abc" }])), 403, "outside_scope"),
         (bulk(json!([own, { "note": "Whose?" }])), 400, "missing_value"),
         (stage.call("PATCH", "/orders/1?region=EMEA"), 400, "ambiguous_request"),
         (stage.call("PATCH", "/orders/1?region=EMEA").json(&json!({})), 400, "ambiguous_request"),
