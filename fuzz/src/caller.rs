@@ -4,10 +4,10 @@ use std::sync::LazyLock;
 
 use serde_json::json;
 
-use crate::policy::{Edit, Kind, Need, Policy, Record};
-use crate::rewrite::Limits;
+use crate::policy::{AccessQuery, Edit, Kind, Policy, Record};
+use crate::rewrite::RowFilter;
 
-pub static LIMITS: LazyLock<Limits> = LazyLock::new(|| {
+pub static ROW_FILTER: LazyLock<RowFilter> = LazyLock::new(|| {
     let id = uuid::Uuid::nil();
     let user = format!("{id}:{id}");
     let records = [
@@ -33,7 +33,7 @@ pub static LIMITS: LazyLock<Limits> = LazyLock::new(|| {
     for (kind, body) in records {
         policy.replay(&Edit::Insert(Record::from_json(kind, &body.to_string()).unwrap()));
     }
-    let need = Need { tenant: "t", kpi: Some("k"), ..Need::default() };
+    let need = AccessQuery { tenant: "t", kpi: Some("k"), ..AccessQuery::default() };
     let permit = policy.decide(policy.users.values().next().unwrap(), &need, 0).unwrap();
-    Limits::new(&"t".into(), permit.kpi().unwrap(), false)
+    RowFilter::new(&"t".into(), permit.kpi().unwrap(), false)
 });

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 use url::form_urlencoded;
 
-use crate::caller::LIMITS;
+use crate::caller::ROW_FILTER;
 use crate::policy::Id;
 use crate::rewrite::request::path::{Pattern, RequestPath};
 use crate::rewrite::via::odata::{ODataRule, Resource};
@@ -49,7 +49,7 @@ pub fn query(text: &str) {
     for style in [Style::Repeat, Style::Comma, Style::Single] {
         let mut message = Message::new(in_url, in_form.as_bytes(), BodyKind::Form);
         let rule = QueryRule { map: region("region".into()), style, allow: None };
-        if message.narrow(&rule, &LIMITS, Places::UrlAndForm).is_ok() {
+        if message.narrow(&rule, &ROW_FILTER, Places::UrlAndForm).is_ok() {
             let sent = message.finish();
             assert_eq!(values_of("region", &sent.query.replace(';', "&")), ["NA"]);
             assert!(
@@ -77,7 +77,7 @@ pub fn json(text: &str) {
     }
 
     let map = region("/filter/region".parse().unwrap());
-    let check = |apply: &dyn Fn(&mut Message) -> Rewrite| {
+    let check = |apply: &dyn Fn(&mut Message) -> RewriteResult| {
         let mut message = Message::new("", text.as_bytes(), BodyKind::Json);
         if apply(&mut message).is_ok() {
             let sent: Value = serde_json::from_slice(&message.finish().body.unwrap()).unwrap();
@@ -92,9 +92,9 @@ pub fn json(text: &str) {
     };
     check(&|message| {
         JsonRule { map: map.clone(), style: Style::Repeat, numeric: [].into(), allow: None }
-            .narrow(message, &LIMITS)
+            .narrow(message, &ROW_FILTER)
     });
-    check(&|message| GuardRule { map: map.clone(), optional: false }.check(message, &LIMITS));
+    check(&|message| GuardRule { map: map.clone(), optional: false }.check(message, &ROW_FILTER));
 }
 
 pub fn odata(text: &str) {
@@ -106,7 +106,7 @@ pub fn odata(text: &str) {
     };
     let rewrite = |query: &str| {
         let mut parameters = Query::parse(query)?;
-        rule.apply(Resource::Collection, false, &mut parameters, &LIMITS)
+        rule.apply(Resource::Collection, false, &mut parameters, &ROW_FILTER)
             .map(|()| values_of("$filter", &parameters.url_query()))
     };
     let Ok(filters) = rewrite(text) else { return };
@@ -160,7 +160,7 @@ pub fn sql(text: &str) {
         let tables =
             vec![table("sales", region("region".into())), table("calendar", BTreeMap::new())];
         let rule = SqlRule { at: Source::Path(0), dialect, tables, functions: [].into() };
-        let Ok(sent) = rule.rewrite(text, &|_| Ok(LIMITS.clone())) else { continue };
+        let Ok(sent) = rule.rewrite(text, &|_| Ok(ROW_FILTER.clone())) else { continue };
         let outside_strings = sent.split('\'').step_by(2).collect::<String>().to_lowercase();
         for keyword in ["from", "join"] {
             let reads =
@@ -188,7 +188,7 @@ pub fn promql(text: &str) {
     let mut parameters = Query::default();
     parameters.replace("query", vec![text.into()]);
     let rule = PromQlRule { map: region("region".into()), metrics: None };
-    if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &LIMITS).is_ok() {
+    if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &ROW_FILTER).is_ok() {
         let sent =
             promql_parser::parser::parse(parameters.single("query").unwrap().unwrap()).unwrap();
         let tree = format!("{sent:?}");

@@ -16,13 +16,13 @@ use super::draft::Draft;
 use crate::identity::Caller;
 use crate::policy::{Authority, ChangeError, Id, Millis, Policy, User, UserKey};
 use crate::proxy::Routing;
-use crate::store::{Actor, Proposal, Rewinding, Store};
+use crate::store::{Actor, Proposal, Rollback, Store};
 use crate::util::clock::{self, Moment};
 use crate::web::problem::Problem;
 
 /// An authenticated user of the admin API. Each operation checks its own right through it.
 #[derive(Clone)]
-pub struct Operator {
+pub struct AdminCaller {
     admin: Arc<Admin>,
     caller: Caller,
 }
@@ -33,14 +33,14 @@ pub async fn authenticate(
     next: Next,
 ) -> Response {
     let (mut head, body) = request.into_parts();
-    let caller = match admin.visit(&head).authenticate().await {
+    let caller = match admin.browser_request(&head).authenticate().await {
         Ok(caller) => caller,
         Err(error) => return Problem::from(error).into_response(),
     };
     let mut response = match check_credential(&admin, &head, &caller) {
         Err(problem) => problem.into_response(),
         Ok(()) => {
-            head.extensions.insert(Operator { admin, caller: caller.clone() });
+            head.extensions.insert(AdminCaller { admin, caller: caller.clone() });
             next.run(Request::from_parts(head, body)).await
         }
     };
@@ -49,7 +49,7 @@ pub async fn authenticate(
 }
 
 fn check_credential(admin: &Admin, head: &Parts, caller: &Caller) -> Result<(), Problem> {
-    admin.visit(head).guard_cookie(caller, false)?;
+    admin.browser_request(head).guard_cookie(caller, false)?;
     // No upstream ever sees this port's cookie, so only tokens need the scope.
     match admin
         .scope
@@ -65,7 +65,7 @@ fn check_credential(admin: &Admin, head: &Parts, caller: &Caller) -> Result<(), 
     }
 }
 
-impl Operator {
+impl AdminCaller {
     pub fn policy(&self) -> &Policy {
         &self.caller.policy
     }
@@ -146,8 +146,8 @@ impl Operator {
         &self,
         write: impl Fn(&mut Draft) -> Result<T, Problem> + Send + Sync + 'static,
     ) -> Result<(T, Policy), Problem> {
-        let propose = Arc::new(move |operator: &Operator, policy: &Policy| {
-            let mut draft = operator.draft(policy)?;
+        let propose = Arc::new(move |admin_caller: &AdminCaller, policy: &Policy| {
+            let mut draft = admin_caller.draft(policy)?;
             let answer = write(&mut draft)?;
             draft.authority.leaves_an_administrator(&draft.policy)?;
             let first = draft.edits.first().map(|edit| policy.parent_of(edit.record()));
@@ -156,7 +156,7 @@ impl Operator {
             Ok::<_, Problem>((
                 answer,
                 Proposal {
-                    actor: Actor::User { key: operator.caller.user.key, roles },
+                    actor: Actor::User { key: admin_caller.caller.user.key, roles },
                     changes: draft.changes,
                 },
             ))
@@ -167,9 +167,9 @@ impl Operator {
             Err(problem) if problem.status == StatusCode::FORBIDDEN => return Err(problem),
             _ => {}
         }
-        let ((reply, answer), operator) = (oneshot::channel(), self.clone());
+        let ((reply, answer), admin_caller) = (oneshot::channel(), self.clone());
         let committed = self.store().commit(move |policy| {
-            let (result, proposal) = match propose(&operator, policy) {
+            let (result, proposal) = match propose(&admin_caller, policy) {
                 Ok((answer, proposal)) => (Ok(answer), proposal),
                 Err(problem) => {
                     (Err(problem), Proposal { actor: Actor::System(""), changes: Vec::new() })
@@ -187,8 +187,8 @@ impl Operator {
         &self,
         work: impl FnOnce(&Self) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let operator = self.clone();
-        tokio::task::spawn_blocking(move || work(&operator)).await.map_err(Problem::internal)?
+        let admin_caller = self.clone();
+        tokio::task::spawn_blocking(move || work(&admin_caller)).await.map_err(Problem::internal)?
     }
 
     pub async fn compute_long<T: Send + 'static>(
@@ -209,7 +209,7 @@ impl Operator {
             return Err(ChangeError::invalid("at", "`at` is in the future").into());
         }
         let at = at.last().min(now);
-        self.rewinding(policy.version, at)?.apply(&mut policy);
+        self.rollback(policy.version, at)?.apply(&mut policy);
         Ok((policy, at))
     }
 
@@ -227,7 +227,7 @@ impl Operator {
             scope.spawn(move || {
                 let (_entered, mut version) = (runtime.enter(), self.policy().version);
                 for at in instants {
-                    let step = self.rewinding(version, *at).inspect(|it| version = it.version);
+                    let step = self.rollback(version, *at).inspect(|it| version = it.version);
                     if sender.send(step).is_err() {
                         return;
                     }
@@ -242,7 +242,7 @@ impl Operator {
         })
     }
 
-    fn rewinding(&self, version: i64, to: Millis) -> Result<Rewinding, Problem> {
+    fn rollback(&self, version: i64, to: Millis) -> Result<Rollback, Problem> {
         let check = || match self.history_start()? {
             start if to < start => Err(ChangeError::invalid(
                 "at",
@@ -252,9 +252,9 @@ impl Operator {
             _ => Ok(()),
         };
         check()?;
-        let rewinding = Handle::current().block_on(self.store().rewinding(version, to))?;
+        let rollback = Handle::current().block_on(self.store().rollback(version, to))?;
         // Retention may have taken rows meanwhile.
-        check().map(|()| rewinding)
+        check().map(|()| rollback)
     }
 
     pub fn history_start(&self) -> Result<Millis, Problem> {

@@ -3,7 +3,7 @@
 use uuid::Uuid;
 
 use crate::policy::{
-    Authority, Change, ChangeError, Edit, Millis, Policy, Signature, Stamp, UserKey,
+    Attribution, Authority, Change, ChangeError, Edit, Millis, Policy, Stamp, UserKey,
 };
 use crate::web::problem::Problem;
 
@@ -27,8 +27,8 @@ impl Draft<'_> {
     }
 
     /// Unauthorised, and so never among `changes`.
-    pub fn suppose(&mut self, change: &Change) -> Result<(), ChangeError> {
-        let edits = self.policy.suppose(change, &self.stamp())?;
+    pub fn apply_unchecked(&mut self, change: &Change) -> Result<(), ChangeError> {
+        let edits = self.policy.apply_unchecked(change, &self.stamp())?;
         self.edits.extend(edits);
         Ok(())
     }
@@ -38,8 +38,8 @@ impl Draft<'_> {
             .map_err(|fault| ChangeError::invalid(field, fault))
     }
 
-    pub fn signature(&self) -> Signature {
-        Signature { by: self.authority.user().key, at: self.now }
+    pub fn signature(&self) -> Attribution {
+        Attribution { by: self.authority.user().key, at: self.now }
     }
 
     /// An end date as it is stored.

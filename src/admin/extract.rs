@@ -7,14 +7,14 @@ use http::request::Parts;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::caller::Operator;
+use super::caller::AdminCaller;
 use crate::identity::AuthError;
 use crate::web::problem::Problem;
 
 pub const MAX_BODY_BYTES: usize = 4 << 20;
 const MAX_UPLOAD_BYTES: usize = 32 << 20;
 
-impl<S: Sync> FromRequestParts<S> for Operator {
+impl<S: Sync> FromRequestParts<S> for AdminCaller {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {

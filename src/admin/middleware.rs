@@ -13,7 +13,7 @@ use http::{HeaderValue, StatusCode};
 use super::Admin;
 use crate::identity::Caller;
 use crate::telemetry::logging;
-use crate::web::browser::Endpoint;
+use crate::web::browser::AuthEndpoint;
 use crate::web::problem::{Problem, REQUEST_ID, new_request_id};
 use crate::web::request_limits;
 use crate::web::state::Refused;
@@ -29,8 +29,8 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
     let request_id = new_request_id();
     let (mut head, body) = request.into_parts();
     head.headers.extend(HeaderValue::from_str(&request_id).map(|id| (REQUEST_ID, id)));
-    let (visit, method, uri) = (admin.visit(&head), &head.method, &head.uri);
-    let endpoint = Endpoint::at(uri.path());
+    let (browser_request, method, uri) = (admin.browser_request(&head), &head.method, &head.uri);
+    let endpoint = AuthEndpoint::at(uri.path());
     let route = head
         .extensions
         .get::<MatchedPath>()
@@ -42,7 +42,9 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
     let target_bytes = uri.path_and_query().map_or(0, |target| target.as_str().len());
     let mut response = match (request_limits::check_head(target_bytes, &head.headers), endpoint) {
         (Err(problem), _) => problem.into_response(),
-        (Ok(()), Some((endpoint, _))) => endpoint.serve(&visit, &mut caller).await.into_response(),
+        (Ok(()), Some((endpoint, _))) => {
+            endpoint.serve(&browser_request, &mut caller).await.into_response()
+        }
         (Ok(()), None) => {
             next.run(Request::from_parts(head.clone(), with_deadline(body, admin.client_timeout)))
                 .await
@@ -51,7 +53,7 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
 
     let caller = response.extensions_mut().remove::<Caller>().or(caller);
     let mut problem = response.extensions_mut().remove::<Problem>();
-    match problem.as_ref().and_then(|problem| visit.sign_in_instead(problem)) {
+    match problem.as_ref().and_then(|problem| browser_request.sign_in_instead(problem)) {
         Some(Ok(redirect)) => (response, problem) = (redirect.map(Body::from), None),
         Some(Err(other)) => problem = Some(other),
         None => {}
@@ -67,7 +69,8 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
         admin.node.note_refusal(&refused, problem);
         // The console shows a problem within its own page.
         if !response.headers().contains_key(CONTENT_TYPE) {
-            response = visit.render(problem, &request_id, caller.as_ref(), None).map(Body::from);
+            response =
+                browser_request.render(problem, &request_id, caller.as_ref(), None).map(Body::from);
         }
     }
     let headers = response.headers_mut();
@@ -93,11 +96,11 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
 }
 
 /// So that a client that stalls cannot keep its connection and its bytes for ever.
-fn with_deadline(body: Body, patience: std::time::Duration) -> Body {
+fn with_deadline(body: Body, time_limit: std::time::Duration) -> Body {
     if body.is_end_stream() {
         return body;
     }
-    let deadline = tokio::time::Instant::now() + patience;
+    let deadline = tokio::time::Instant::now() + time_limit;
     Body::from_stream(stream::try_unfold(body.into_data_stream(), move |mut chunks| async move {
         let chunk = tokio::time::timeout_at(deadline, chunks.try_next()).await??;
         Ok::<_, axum::BoxError>(chunk.map(|it| (it, chunks)))

@@ -26,7 +26,7 @@ use crate::config::Config;
 use crate::identity::Site;
 use crate::policy::{Claim, GlobalAdmins};
 use crate::proxy::Routing;
-use crate::web::browser::Visit;
+use crate::web::browser::BrowserRequest;
 use crate::web::problem::Problem;
 use crate::web::state::Node;
 pub use api::requests::RequestView;
@@ -50,8 +50,8 @@ pub struct Admin {
 }
 
 impl Admin {
-    fn visit<'a>(&'a self, head: &'a Parts) -> Visit<'a> {
-        Visit {
+    fn browser_request<'a>(&'a self, head: &'a Parts) -> BrowserRequest<'a> {
+        BrowserRequest {
             node: &self.node,
             site: self.site.as_ref(),
             method: &head.method,

@@ -10,7 +10,7 @@ use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Map, Value, json};
 
 use super::Admin;
-use super::caller::Operator;
+use super::caller::AdminCaller;
 use super::extract::{JsonBody, OptionalJson, Parameters, Segment, Upload};
 use super::reply::{Created, Download, NoContent};
 use crate::web::problem::{self, Problem};
@@ -42,7 +42,7 @@ impl Api {
     }
 
     /// `call` is a method and a path, as in "GET /users/{id}".
-    pub fn add<H: Handler<T, Arc<Admin>> + Signature<A>, T: 'static, A>(
+    pub fn add<H: Handler<T, Arc<Admin>> + HandlerDocs<A>, T: 'static, A>(
         mut self,
         call: &str,
         summary: &str,
@@ -114,13 +114,13 @@ pub trait Described {
     fn describe(_: &mut Api) {}
 }
 
-pub trait Signature<Arguments> {
+pub trait HandlerDocs<Arguments> {
     fn describe(api: &mut Api);
 }
 
-macro_rules! signature {
+macro_rules! docs {
     ($($argument:ident),+) => {
-        impl<F: Fn($($argument),+) -> R, R: Future<Output: Described>, $($argument: Described),+> Signature<($($argument,)+)> for F {
+        impl<F: Fn($($argument),+) -> R, R: Future<Output: Described>, $($argument: Described),+> HandlerDocs<($($argument,)+)> for F {
             fn describe(api: &mut Api) {
                 $($argument::describe(api);)+
                 R::Output::describe(api);
@@ -128,11 +128,11 @@ macro_rules! signature {
         }
     };
 }
-signature!(A);
-signature!(A, B);
-signature!(A, B, C);
+docs!(A);
+docs!(A, B);
+docs!(A, B, C);
 
-impl Described for Operator {}
+impl Described for AdminCaller {}
 impl<T> Described for Segment<T> {}
 
 impl<T: Described> Described for Result<T, Problem> {

@@ -10,7 +10,7 @@ use super::database::existing;
 use crate::config::Config;
 use crate::config::policy_file::{self, Plan};
 use crate::policy::analysis::Entitlement;
-use crate::policy::{ChangeError, Edit, Kind, Policy, Reach, Record, Sight};
+use crate::policy::{ChangeError, Edit, Kind, Policy, Record, TenantSet, Visibility};
 use crate::store::{self, Actor, Proposal, Store, StoreError};
 use crate::telemetry::metrics::Metrics;
 use crate::util::clock;
@@ -55,7 +55,7 @@ pub async fn apply(config: &Config, file: Option<&Path>) -> anyhow::Result<Strin
             }
         };
         match store.commit(if_unchanged).await {
-            Err(StoreError::Rejected(ChangeError::Stale { .. })) => store.settle().await?,
+            Err(StoreError::Rejected(ChangeError::Stale { .. })) => store.flush().await?,
             committed => {
                 return Ok(committed
                     .map(|_| if count == 0 { text } else { format!("{text}\nApplied.\n") })?);
@@ -92,9 +92,12 @@ fn describe(base: &Policy, plan: &Plan) -> String {
     }
     let mut lines: Vec<String> =
         plan.edits.iter().map(|edit| describe_edit(&plan.result, edit)).collect();
-    let sight =
-        Sight { reach: Reach::Everywhere, owned: Default::default(), viewer: Default::default() };
-    let impact = base.impact(&plan.result, &plan.edits, &sight, clock::now());
+    let visibility = Visibility {
+        tenant_set: TenantSet::Everywhere,
+        owned: Default::default(),
+        viewer: Default::default(),
+    };
+    let impact = base.impact(&plan.result, &plan.edits, &visibility, clock::now());
     lines.push(format!("\nUsers whose access changes: {}", impact.affected_user_count));
     for total in &impact.totals {
         let counts = [("gained", total.gained_by), ("lost", total.lost_by)]

@@ -120,10 +120,10 @@ impl<'t> Document<'t> {
                 Err(error) => error,
             };
             let span = error.span().unwrap_or_default();
-            let fault = Fault::from_serde(error.message());
+            let fault = SerdeError::from_serde(error.message());
             let taken = take(self.root.get_mut(), Place::TOP, &span, fault.suggestion());
             let was_dropped = |key: &str| self.was_dropped(Place(Some(span.start)), key);
-            if !matches!(&fault, Fault::Missing(key) if was_dropped(key)) {
+            if !matches!(&fault, SerdeError::Missing(key) if was_dropped(key)) {
                 let key = taken.as_ref().map(|(_, key)| key.as_str());
                 self.problem_at(Some(span.start), fault.describe(key));
             }
@@ -208,13 +208,13 @@ fn closest<'k>(word: &str, known: impl IntoIterator<Item = &'k str>) -> Option<(
     known.into_iter().map(|name| (name, likeness(name))).max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-enum Fault {
+enum SerdeError {
     Unknown { key: String, valid: Vec<String> },
     Missing(String),
     Other(String),
 }
 
-impl Fault {
+impl SerdeError {
     /// Serde gives the valid keys only as part of its message.
     fn from_serde(message: &str) -> Self {
         let mut quoted = message.split('`').skip(1).step_by(2).map(str::to_owned);

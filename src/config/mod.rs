@@ -18,7 +18,7 @@ use toml::Spanned;
 use crate::util::encoding::read_text;
 use document::{Document, Place};
 pub use document::{Problems, Remark};
-pub use routes::source::Choice;
+pub use routes::source::IdSource;
 pub use routes::{Requirement, Route, Rules, plain_host};
 pub use sections::credential::ClientCredential;
 pub use sections::digit::DigitConfig;

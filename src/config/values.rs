@@ -149,9 +149,9 @@ pub fn web_url(text: &str) -> Result<Url, String> {
 /// Seconds as a number, or text such as `"500ms"`, `"30s"`, `"5m"`, `"12h"` or `"7d"`.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "serde_json::Value")]
-pub struct Span(pub Duration);
+pub struct ConfigDuration(pub Duration);
 
-impl TryFrom<serde_json::Value> for Span {
+impl TryFrom<serde_json::Value> for ConfigDuration {
     type Error = String;
 
     fn try_from(value: serde_json::Value) -> Result<Self, String> {
@@ -201,13 +201,13 @@ impl TryFrom<serde_json::Value> for Size {
 
 /// A duration that must not be zero.
 #[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "Span")]
+#[serde(try_from = "ConfigDuration")]
 pub struct Timeout(pub Duration);
 
-impl TryFrom<Span> for Timeout {
+impl TryFrom<ConfigDuration> for Timeout {
     type Error = &'static str;
 
-    fn try_from(Span(duration): Span) -> Result<Self, Self::Error> {
+    fn try_from(ConfigDuration(duration): ConfigDuration) -> Result<Self, Self::Error> {
         if duration.is_zero() { Err("it must be longer than zero") } else { Ok(Self(duration)) }
     }
 }

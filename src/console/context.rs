@@ -13,8 +13,8 @@ use tokio::runtime::Handle;
 
 use super::fields::Fields;
 use super::layout::{Done, View};
-use super::rights::Sights;
-use crate::admin::caller::Operator;
+use super::rights::Visibilities;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::JsonBody;
 use crate::policy::{Millis, Policy};
 use crate::util::clock;
@@ -29,7 +29,7 @@ pub enum Reply {
 }
 
 pub struct Context {
-    pub operator: Operator,
+    pub admin_caller: AdminCaller,
     pub now: Millis,
     pub path: String,
     pub query: Fields,
@@ -37,26 +37,32 @@ pub struct Context {
     pub sent: Fields,
     pub file: Bytes,
     pub csrf: String,
-    pub sights: Sights,
+    pub visibilities: Visibilities,
     fault: RefCell<Option<Problem>>,
     is_fault_shown: Cell<bool>,
     elements: Cell<u32>,
 }
 
 impl Context {
-    pub fn new(operator: Operator, uri: &Uri, sent: Fields, file: Bytes, csrf: String) -> Self {
+    pub fn new(
+        admin_caller: AdminCaller,
+        uri: &Uri,
+        sent: Fields,
+        file: Bytes,
+        csrf: String,
+    ) -> Self {
         let (path, query) =
             (uri.path().into(), Fields::parse(uri.query().unwrap_or_default().as_bytes()));
-        let (sights, fault, is_fault_shown, elements) = Default::default();
+        let (visibilities, fault, is_fault_shown, elements) = Default::default();
         Self {
-            operator,
+            admin_caller,
             now: clock::now(),
             path,
             query,
             sent,
             file,
             csrf,
-            sights,
+            visibilities,
             fault,
             is_fault_shown,
             elements,
@@ -65,7 +71,7 @@ impl Context {
 
     /// For names, and for laying out what an operation has already shown this user.
     pub fn policy(&self) -> &Policy {
-        self.operator.policy()
+        self.admin_caller.policy()
     }
 
     /// A segment of the path, counted from 0.
@@ -81,13 +87,13 @@ impl Context {
     }
 
     /// Runs an operation of the API as this user.
-    pub fn run<F: Future>(&self, operation: impl FnOnce(Operator) -> F) -> F::Output {
-        Handle::current().block_on(operation(self.operator.clone()))
+    pub fn run<F: Future>(&self, operation: impl FnOnce(AdminCaller) -> F) -> F::Output {
+        Handle::current().block_on(operation(self.admin_caller.clone()))
     }
 
     pub fn call<T, F: Future<Output = Result<Json<T>, Problem>>>(
         &self,
-        operation: impl FnOnce(Operator) -> F,
+        operation: impl FnOnce(AdminCaller) -> F,
     ) -> Result<T, Problem> {
         self.run(operation).map(|json| json.0)
     }

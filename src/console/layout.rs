@@ -7,7 +7,7 @@ use super::components::labels;
 use super::context::{Answer, Context, Reply};
 use super::fields::Fields;
 use crate::policy::Kind;
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use crate::web::browser::heading_for;
 use crate::web::problem::Problem;
 
@@ -20,7 +20,7 @@ pub struct View {
     actions: Markup,
 }
 
-word_enum! {
+string_enum! {
     /// A word in the URL, so that no link can put its own text on a page.
     Done {
         Saved = "saved", Deleted = "deleted", Applied = "applied", Reset = "reset", Asked = "asked",
@@ -134,7 +134,7 @@ pub fn page(cx: &Context, view: &View, body: &Markup) -> Markup {
 
 /// For all who look after access, since their settings do not hold on these routes.
 fn report_mode(cx: &Context) -> Markup {
-    let routes = cx.operator.routing().reporting_routes();
+    let routes = cx.admin_caller.routing().reporting_routes();
     html! { @if !routes.is_empty() && (super::pages::overview::is_offered(cx) || cx.sees_who_holds_what() || cx.reads("matrix")) {
         p.banner.warn.standing {
             strong { "Report mode. " }
@@ -192,7 +192,7 @@ fn sidebar(cx: &Context) -> Markup {
         "" if !super::pages::overview::is_offered(cx) => "/me".into(),
         first => format!("/{first}"),
     };
-    let user = cx.operator.user();
+    let user = cx.admin_caller.user();
     html! {
         header.side {
             a.brand href="/" { img src=(assets::url("icon.svg")) alt="" width="24" height="24"; "Rowgate" }

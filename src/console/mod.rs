@@ -21,11 +21,11 @@ pub use assets::routes as assets;
 use crate::admin::Admin;
 use crate::web::request_link::FORM_PATH;
 use pages::*;
-use serve::Workers;
+use serve::PageLimiter;
 
 /// Every route needs a signed-in user; the caller adds that layer.
 pub fn routes() -> Router<Arc<Admin>> {
-    let workers = Workers::new();
+    let workers = PageLimiter::new();
     let page = |show| workers.route(show, None);
     let form = |show, act| workers.route(show, Some(act));
     let upload =

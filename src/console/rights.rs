@@ -6,50 +6,53 @@ use std::rc::Rc;
 
 use super::context::Context;
 use crate::admin::api::changes::SentChange;
-use crate::policy::{Authority, Change, Id, Kind, Permission, Reach, Record, Sight, UserKey};
+use crate::policy::{
+    Authority, Change, Id, Kind, Permission, Record, TenantSet, UserKey, Visibility,
+};
 
 /// Each is worked out once for a page.
 #[derive(Default)]
-pub struct Sights(RefCell<BTreeMap<Kind, Option<Rc<Sight>>>>);
+pub struct Visibilities(RefCell<BTreeMap<Kind, Option<Rc<Visibility>>>>);
 
 impl Context {
-    pub fn sight(&self, kind: Kind) -> Option<Rc<Sight>> {
-        let find = || self.operator.authority().ok()?.sight(kind, self.now).ok().map(Rc::new);
-        self.sights.0.borrow_mut().entry(kind).or_insert_with(find).clone()
+    pub fn visibility(&self, kind: Kind) -> Option<Rc<Visibility>> {
+        let find =
+            || self.admin_caller.authority().ok()?.visibility(kind, self.now).ok().map(Rc::new);
+        self.visibilities.0.borrow_mut().entry(kind).or_insert_with(find).clone()
     }
 
     pub fn sees(&self, record: &Record) -> bool {
-        self.sight(record.kind()).is_some_and(|sight| match record {
-            Record::User(user) => sight.reach.meets(&self.policy().access(user)),
-            other => sight.sees(self.policy(), other),
+        self.visibility(record.kind()).is_some_and(|visibility| match record {
+            Record::User(user) => visibility.tenant_set.meets(&self.policy().access(user)),
+            other => visibility.sees(self.policy(), other),
         })
     }
 
     pub fn covers(&self, kind: Kind, tenant: &Id, kpi: &Id) -> bool {
-        self.sight(kind).is_some_and(|sight| sight.covers(tenant, Some(kpi)))
+        self.visibility(kind).is_some_and(|visibility| visibility.covers(tenant, Some(kpi)))
     }
 
     /// Whether a tenant's name, and its dimensions' values, may be shown.
     pub fn knows_tenant(&self, tenant: &str) -> bool {
-        self.has(|it| it.has_standing_in(tenant))
+        self.has(|it| it.has_access_in(tenant))
             || self.policy().record(Kind::Tenant, tenant).is_some_and(|it| self.sees(&it))
     }
 
     pub fn viewer(&self) -> UserKey {
-        self.operator.user().key
+        self.admin_caller.user().key
     }
 
     /// Whether an admin permission to read holds anywhere.
     pub fn reads(&self, noun: &'static str) -> bool {
-        self.has(|it| it.reach(&Permission::new("read", noun)).is_ok())
+        self.has(|it| it.tenants_with(&Permission::new("read", noun)).is_ok())
     }
 
     pub fn is_owner(&self) -> bool {
-        self.sight(Kind::AccessRequest).is_some_and(|sight| !sight.owned.is_empty())
+        self.visibility(Kind::AccessRequest).is_some_and(|visibility| !visibility.owned.is_empty())
     }
 
     pub fn sees_who_holds_what(&self) -> bool {
-        self.has(|it| it.reach_over_access().is_ok())
+        self.has(|it| it.tenants_with_visible_access().is_ok())
     }
 
     pub fn may_ask_about_others(&self) -> bool {
@@ -60,7 +63,8 @@ impl Context {
         let is_for_owners = [Kind::Group, Kind::Scope, Kind::Grant].contains(&kind);
         is_for_owners && self.is_owner()
             || self.has(|it| {
-                it.is_global() || kind != Kind::Function && it.reach(&kind.managing()).is_ok()
+                it.is_global()
+                    || kind != Kind::Function && it.tenants_with(&kind.managing()).is_ok()
             })
     }
 
@@ -74,8 +78,8 @@ impl Context {
 
     /// Whether they would go through now, all of them.
     pub fn may_apply(&self, changes: &[SentChange]) -> bool {
-        let nowhere = Reach::Tenants(Default::default());
-        self.operator.draft(self.policy()).is_ok_and(|mut draft| {
+        let nowhere = TenantSet::Tenants(Default::default());
+        self.admin_caller.draft(self.policy()).is_ok_and(|mut draft| {
             changes
                 .iter()
                 .all(|it| it.resolve(&draft, &nowhere).and_then(|it| draft.push(it)).is_ok())
@@ -83,6 +87,6 @@ impl Context {
     }
 
     pub fn has(&self, test: impl FnOnce(&Authority) -> bool) -> bool {
-        self.operator.authority().is_ok_and(|authority| test(&authority))
+        self.admin_caller.authority().is_ok_and(|authority| test(&authority))
     }
 }

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use super::context::{Answer, Context, Reply};
 use super::fields::Fields;
 use super::layout;
-use crate::admin::{Admin, caller::Operator};
+use crate::admin::{Admin, caller::AdminCaller};
 use crate::identity::secrets_match;
 use crate::web::problem::{Problem, REQUEST_ID};
 
@@ -27,9 +27,9 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 type Handler = fn(&Context) -> Answer;
 
 #[derive(Clone)]
-pub struct Workers(Arc<Semaphore>);
+pub struct PageLimiter(Arc<Semaphore>);
 
-impl Workers {
+impl PageLimiter {
     pub fn new() -> Self {
         Self(Semaphore::new(MAX_PAGES_AT_ONCE).into())
     }
@@ -38,21 +38,21 @@ impl Workers {
     pub fn route(&self, show: Handler, act: Option<Handler>) -> MethodRouter<Arc<Admin>> {
         let methods = act.map_or(MethodFilter::GET, |_| MethodFilter::GET.or(MethodFilter::POST));
         let workers = self.clone();
-        on(methods, move |operator, request| workers.serve(operator, request, show, act))
+        on(methods, move |admin_caller, request| workers.serve(admin_caller, request, show, act))
     }
 
     async fn serve(
         self,
-        operator: Operator,
+        admin_caller: AdminCaller,
         request: Request,
         show: Handler,
         act: Option<Handler>,
     ) -> Result<Response, Problem> {
-        operator.authority()?;
+        admin_caller.authority()?;
         let (uri, act) = (request.uri().clone(), act.filter(|_| request.method() == Method::POST));
         let request_id = request.headers().get(REQUEST_ID).and_then(|it| it.to_str().ok());
         let request_id = request_id.unwrap_or_default().to_owned();
-        let csrf = operator.csrf_token(request.headers());
+        let csrf = admin_caller.csrf_token(request.headers());
         let (sent, file) =
             if act.is_some() { read_form(request).await? } else { Default::default() };
         // A bearer token is never sent unasked, so it has no CSRF token.
@@ -66,8 +66,8 @@ impl Workers {
             return Err(Problem::new(StatusCode::FORBIDDEN, "csrf_token_invalid", detail));
         }
         let turn = self.0.acquire_owned().await.map_err(Problem::internal)?;
-        let response = operator.compute(move |operator| {
-            let cx = Context::new(operator.clone(), &uri, sent, file, csrf.unwrap_or_default());
+        let response = admin_caller.compute(move |admin_caller| {
+            let cx = Context::new(admin_caller.clone(), &uri, sent, file, csrf.unwrap_or_default());
             let answer = match act.map(|act| act(&cx)) {
                 None => show(&cx),
                 Some(answer) => cx.attempt(answer).map_or_else(|| show(&cx), Ok),

@@ -24,7 +24,7 @@ pub fn workflow(policy: &Policy, owner: UserKey, today: Millis) -> Vec<(i64, Pro
         Proposal { actor: Actor::User { key, roles }, changes: vec![Change::Create(record)] }
     };
     let review = policy.kpis.get("margin").map(|kpi| {
-        let opened = Signature { by: owner, at: today - 4 * DAY };
+        let opened = Attribution { by: owner, at: today - 4 * DAY };
         let items = policy.review_items(TENANT, kpi, opened.at);
         let review = Review {
             id: id_at(opened.at),
@@ -77,11 +77,11 @@ pub fn denials(policy: &Policy, today: Millis) -> Vec<(UserKey, DenialEntry)> {
             random.choice(["revenue", "revenue", "orders", "margin", "headcount"])?,
         );
         let at = today - random.i64(DAY / 24..DAYS_OF_DENIALS * DAY);
-        let need = Need {
+        let need = AccessQuery {
             tenant: TENANT,
             function: Some("VIEW_DASHBOARD"),
             kpi: Some(kpi),
-            ..Need::default()
+            ..AccessQuery::default()
         };
         let problem = Problem::from(policy.decide(user, &need, at).err()?);
         Some((

@@ -14,7 +14,7 @@ pub enum AuthError {
     #[error("The request has more than one Authorization header.")]
     Repeated,
     #[error(transparent)]
-    Token(#[from] TokenFault),
+    Token(#[from] TokenError),
     #[error("The token cannot be checked, because Entra's signing keys cannot be fetched.")]
     KeysUnavailable,
     #[error(
@@ -60,7 +60,7 @@ impl AuthError {
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum TokenFault {
+pub enum TokenError {
     #[error("The bearer token is not a JWT.")]
     NotJwt,
     #[error("The token's {0} claim is missing or malformed.")]
@@ -100,7 +100,7 @@ pub enum TokenFault {
     Revoked,
 }
 
-impl TokenFault {
+impl TokenError {
     pub fn code(&self) -> &'static str {
         match self {
             Self::Expired => "token_expired",

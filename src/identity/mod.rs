@@ -21,7 +21,7 @@ pub use entra::client::{EntraClient, GrantError};
 pub use entra::graph::{Graph, GraphError};
 pub use entra::http_client::{CallError, Outbound, first_line, root_cause};
 pub use entra::jwks::KeySource;
-pub use error::{AuthError, TokenFault};
+pub use error::{AuthError, TokenError};
 pub use login::cookies::Site;
 pub use login::pending::Pending;
 pub use login::sign_in::{Redirect, SignIn};
@@ -31,7 +31,7 @@ use token::provision::Provisioner;
 use token::verify::{VerifiedToken, Verifier};
 
 use crate::config::Config;
-use crate::policy::{Claim, Edition, Policy, User};
+use crate::policy::{CacheEpoch, Claim, Policy, User};
 use crate::store::{Store, StoreError};
 use crate::telemetry::metrics::{CacheMeter, Metrics};
 use crate::util::clock;
@@ -59,7 +59,7 @@ struct Bearer {
 
 /// A user, and the snapshot that has them. Versions repeat after a restore, but editions do not.
 struct Found {
-    snapshot: (i64, Edition),
+    snapshot: (i64, CacheEpoch),
     user: Weak<User>,
 }
 
@@ -78,13 +78,13 @@ impl Bearer {
         let look_up = || policy.users.get(&self.token.facts.key).cloned();
         let Ok(mut found) = self.found.try_lock() else { return look_up() };
         match &*found {
-            Some(Found { snapshot: (version, edition), user })
-                if *version == policy.version && *edition == policy.edition =>
+            Some(Found { snapshot: (version, cache_epoch), user })
+                if *version == policy.version && *cache_epoch == policy.cache_epoch =>
             {
                 user.upgrade()
             }
             _ => look_up().inspect(|user| {
-                let snapshot = (policy.version, policy.edition.clone());
+                let snapshot = (policy.version, policy.cache_epoch.clone());
                 *found = Some(Found { snapshot, user: Arc::downgrade(user) });
             }),
         }
@@ -185,7 +185,7 @@ impl Identity {
         self.provisioner.await_removals(&facts.key).await?;
         let policy = store.policy()?;
         match bearer.user_in(&policy) {
-            Some(user) if is_revoked(&user) => Err(TokenFault::Revoked.into()),
+            Some(user) if is_revoked(&user) => Err(TokenError::Revoked.into()),
             Some(user) => Ok(Caller { user, policy, bearer: Some(bearer) }),
             None => {
                 // Only a database restored to an earlier state loses a user.
@@ -203,7 +203,7 @@ impl Identity {
         {
             return Ok(cached);
         }
-        let token = str::from_utf8(token).map_err(|_| TokenFault::NotJwt)?;
+        let token = str::from_utf8(token).map_err(|_| TokenError::NotJwt)?;
         let token = Box::pin(self.verifier.verify_access(token, now)).await?;
         let bearer =
             Arc::new(Bearer { token, is_synced: AtomicBool::new(false), found: Mutex::default() });
@@ -229,5 +229,5 @@ pub fn bearer_token(headers: &HeaderMap) -> Result<&[u8], AuthError> {
         return Err(AuthError::Missing);
     }
     let token = value.as_bytes().get(6..).and_then(|rest| rest.strip_prefix(b" "));
-    Ok(token.ok_or(TokenFault::NotJwt)?.trim_ascii())
+    Ok(token.ok_or(TokenError::NotJwt)?.trim_ascii())
 }

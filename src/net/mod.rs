@@ -81,7 +81,7 @@ pub async fn accept(
 
 /// Lets every other task that is ready run first. Under load a worker's writes then go out together,
 /// and one wake-up of the peer serves many. Unlike `yield_now`, it does not poll the sockets.
-pub async fn take_turns() {
+pub async fn yield_to_tasks() {
     let mut has_waited = false;
     std::future::poll_fn(|context| {
         if std::mem::replace(&mut has_waited, true) {
@@ -94,7 +94,7 @@ pub async fn take_turns() {
 }
 
 /// None if `work` is not done in time. Most writes are done at once, and then no timer is made.
-pub async fn within<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+pub async fn with_timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
     let (mut work, mut timer) = (std::pin::pin!(work), None);
     std::future::poll_fn(|context| match work.as_mut().poll(context) {
         Poll::Ready(done) => Poll::Ready(Some(done)),

@@ -34,7 +34,7 @@ pub struct Socket {
     pub is_http2: bool,
     has_unsent: bool,
     closing_by: Option<Pin<Box<Sleep>>>,
-    has_said_goodbye: bool,
+    shutdown_sent: bool,
 }
 
 impl Socket {
@@ -45,7 +45,7 @@ impl Socket {
             is_http2: false,
             has_unsent: false,
             closing_by: None,
-            has_said_goodbye: false,
+            shutdown_sent: false,
         })
     }
 
@@ -65,7 +65,7 @@ impl Socket {
         Poll::Ready(Ok(Bytes::copy_from_slice(read.filled())))
     }
 
-    pub async fn read_burst(&mut self) -> Result<Bytes> {
+    pub async fn read_once(&mut self) -> Result<Bytes> {
         std::future::poll_fn(|context| self.poll_burst(context)).await
     }
 
@@ -77,8 +77,8 @@ impl Socket {
     }
 
     /// Ends only if the peer leaves. Whatever it sends first is kept, and then nothing more is read.
-    pub async fn departure(&mut self) {
-        if let Some(bytes) = self.read_burst().await.ok().filter(|it| !it.is_empty()) {
+    pub async fn wait_for_close(&mut self) {
+        if let Some(bytes) = self.read_once().await.ok().filter(|it| !it.is_empty()) {
             self.put_back(bytes);
             std::future::pending().await
         }
@@ -132,14 +132,14 @@ impl AsyncWrite for Socket {
     /// Closing with bytes unread resets the connection, which can destroy the reply on its way. So
     /// what still arrives is read and dropped.
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<()>> {
-        let Self { transport, closing_by, has_said_goodbye, .. } = &mut *self;
+        let Self { transport, closing_by, shutdown_sent, .. } = &mut *self;
         let deadline = closing_by.get_or_insert_with(|| Box::pin(sleep(CLOSE_TIMEOUT)));
         if deadline.as_mut().poll(context).is_ready() {
             return Poll::Ready(Ok(()));
         }
-        if !*has_said_goodbye {
+        if !*shutdown_sent {
             ready!(Pin::new(&mut *transport).poll_shutdown(context))?;
-            *has_said_goodbye = true;
+            *shutdown_sent = true;
         }
         let mut room = [0; WRITE_BUFFER_BYTES];
         loop {

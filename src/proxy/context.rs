@@ -10,29 +10,29 @@ use pingora::http::RequestHeader;
 use pingora::{Error, ErrorSource, ErrorType};
 use secrecy::SecretString;
 
-use super::authorize::Cleared;
-use super::downstream::Client;
+use super::authorize::AuthorizedRequest;
+use super::downstream::Downstream;
 use super::downstream::listener::Connection;
-use super::downstream::origin::Provenance;
+use super::downstream::origin::RequestOrigin;
 use super::errors::{Failure, digit_envelope, grpc_reply, is_grpc, problem_of};
-use super::routing::{Lane, Table};
+use super::routing::{RouteState, RoutingTable};
 use crate::config::{Profile, Requirement};
 use crate::identity::Caller;
 use crate::net;
 use crate::telemetry::AccessLine;
 use crate::web::problem::{Problem, REQUEST_ID, own_response};
-use crate::web::request_limits::Held;
+use crate::web::request_limits::BufferBudget;
 use crate::web::state::Refused;
 
 /// nginx's status for a client that left before any reply.
 const CLIENT_LEFT: u16 = 499;
 
 /// What is known of one request so far.
-pub struct Exchange<'a> {
+pub struct RequestContext<'a> {
     pub connection: &'a Connection,
-    pub table: &'a Table,
-    pub provenance: Provenance,
-    pub lane: Option<&'a Lane>,
+    pub table: &'a RoutingTable,
+    pub request_origin: RequestOrigin,
+    pub route_state: Option<&'a RouteState>,
     /// The name of the endpoint, for one that Rowgate answers itself.
     pub endpoint: Option<&'static str>,
     pub caller: Option<Caller>,
@@ -40,52 +40,55 @@ pub struct Exchange<'a> {
     pub digit_token: Option<SecretString>,
     /// What a route in report mode would have done.
     pub reported: Option<&'static str>,
-    pub held: Held,
+    pub buffer_budget: BufferBudget,
     problem: Option<(&'static str, StatusCode)>,
     started: Instant,
 }
 
 impl Connection {
     /// False if the connection, or the HTTP/2 stream, must be cut.
-    pub async fn exchange(&self, client: &mut Client) -> bool {
-        let (table, mut cleared) = (self.proxy.routing.current(), None);
-        let mut exchange = Exchange {
+    pub async fn serve_request(&self, client: &mut Downstream) -> bool {
+        let (table, mut authorized) = (self.proxy.routing.current(), None);
+        let mut request_context = RequestContext {
             connection: self,
             table: &table,
             started: Instant::now(),
-            provenance: Provenance::of(client.head(), &self.peer, &self.proxy),
-            lane: None,
+            request_origin: RequestOrigin::of(client.head(), &self.peer, &self.proxy),
+            route_state: None,
             endpoint: None,
             caller: None,
             digit_token: None,
             reported: None,
-            held: Held::default(),
+            buffer_budget: BufferBudget::default(),
             problem: None,
         };
-        let is_whole = match exchange.handle(client, &mut cleared).await {
+        let is_whole = match request_context.handle(client, &mut authorized).await {
             Ok(()) => true,
-            Err(failure) => Box::pin(exchange.fail(client, failure)).await,
+            Err(failure) => Box::pin(request_context.fail(client, failure)).await,
         };
-        exchange.record(client, cleared.as_ref());
+        request_context.record(client, authorized.as_ref());
         is_whole
     }
 }
 
-impl Exchange<'_> {
+impl RequestContext<'_> {
     pub fn route_name(&self) -> &str {
-        self.lane.map(|lane| &*lane.route.name).or(self.endpoint).unwrap_or("none")
+        self.route_state
+            .map(|route_state| &*route_state.route.name)
+            .or(self.endpoint)
+            .unwrap_or("none")
     }
 
     pub fn refused<'r>(&'r self, head: &'r RequestHeader) -> Refused<'r> {
         let (request_id, route, caller) =
-            (self.provenance.request_id(), self.route_name(), self.caller.as_ref());
+            (self.request_origin.request_id(), self.route_name(), self.caller.as_ref());
         Refused { request_id, route, method: &head.method, path: head.uri.path(), caller }
     }
 
     /// A reply of Rowgate's own making.
     pub async fn send(
         &self,
-        client: &mut Client,
+        client: &mut Downstream,
         response: Response<Bytes>,
     ) -> Result<(), Failure> {
         let (mut head, mut body) = response.into_parts();
@@ -103,9 +106,9 @@ impl Exchange<'_> {
     }
 
     /// Adds what every reply has.
-    pub fn finish_head(&self, client: &mut Client, head: &mut Parts) {
+    pub fn finish_head(&self, client: &mut Downstream, head: &mut Parts) {
         head.version = Version::HTTP_11;
-        head.headers.insert(REQUEST_ID, self.provenance.request_id.clone());
+        head.headers.insert(REQUEST_ID, self.request_origin.request_id.clone());
         if let Some(cors) = &self.table.cors {
             cors.decorate(&client.head().headers, &mut head.headers);
         }
@@ -118,22 +121,24 @@ impl Exchange<'_> {
         &self,
         write: impl Future<Output = pingora::Result<()>>,
     ) -> Result<(), Failure> {
-        net::take_turns().await;
-        let written = net::within(self.connection.proxy.server.client_timeout, write).await;
+        net::yield_to_tasks().await;
+        let written = net::with_timeout(self.connection.proxy.server.client_timeout, write).await;
         let written = written.unwrap_or_else(|| Err(Error::new(ErrorType::WriteTimedout)));
         written.map_err(|it| Failure::Broken(it.into_down()))
     }
 
-    async fn fail(&mut self, client: &mut Client, failure: Failure) -> bool {
+    async fn fail(&mut self, client: &mut Downstream, failure: Failure) -> bool {
         let problem = match failure {
             Failure::Refused(problem) => Some(problem),
             Failure::Broken(error) => {
                 client.close_after_reply();
                 if *error.esource() == ErrorSource::Upstream {
-                    let upstream = self.lane.map(|lane| lane.route.upstream.name.as_str());
+                    let upstream = self
+                        .route_state
+                        .map(|route_state| route_state.route.upstream.name.as_str());
                     // Only the error's kind: its text can quote a request or a reply.
                     let (request_id, cause) =
-                        (self.provenance.request_id(), error.etype().as_str());
+                        (self.request_origin.request_id(), error.etype().as_str());
                     tracing::warn!(request_id, upstream, cause, "the upstream failed");
                 }
                 problem_of(&error)
@@ -152,8 +157,8 @@ impl Exchange<'_> {
 
     fn refuse(&mut self, head: &RequestHeader, problem: Problem) -> Response<Bytes> {
         let proxy = &self.connection.proxy;
-        let visit = proxy.visit(head);
-        let mut problem = match visit.sign_in_instead(&problem) {
+        let browser_request = proxy.browser_request(head);
+        let mut problem = match browser_request.sign_in_instead(&problem) {
             Some(Ok(redirect)) => return redirect.map(Bytes::from),
             Some(Err(other)) => other,
             None => problem,
@@ -162,7 +167,7 @@ impl Exchange<'_> {
             problem.denial.as_ref().and_then(|denial| proxy.request_form.url_for(denial));
         proxy.node.note_refusal(&self.refused(head), &problem);
 
-        let route = self.lane.map(|lane| &lane.route);
+        let route = self.route_state.map(|route_state| &route_state.route);
         let response = match route.map(|route| &route.requirement) {
             _ if is_grpc(&head.headers) => grpc_reply(&problem),
             Some(Requirement::Rules(rules))
@@ -179,8 +184,13 @@ impl Exchange<'_> {
                 let envelope = route
                     .and_then(|it| it.upstream.profile)
                     .map(|Profile::Digit| digit_envelope(&problem));
-                visit
-                    .render(&problem, self.provenance.request_id(), self.caller.as_ref(), envelope)
+                browser_request
+                    .render(
+                        &problem,
+                        self.request_origin.request_id(),
+                        self.caller.as_ref(),
+                        envelope,
+                    )
                     .map(Bytes::from)
             }
         };
@@ -188,40 +198,51 @@ impl Exchange<'_> {
         response
     }
 
-    fn record(&self, client: &Client, cleared: Option<&Cleared>) {
+    fn record(&self, client: &Downstream, authorized: Option<&AuthorizedRequest>) {
         let (proxy, head, took) = (&self.connection.proxy, client.head(), self.started.elapsed());
         let written = client.written_status();
         // gRPC says 200 whatever happened.
         let status = self.problem.filter(|_| is_grpc(&head.headers)).map(|it| it.1).or(written);
         let status = status.or(StatusCode::from_u16(CLIENT_LEFT).ok()).unwrap_or_default();
-        match self.lane {
-            Some(lane) => lane.meter.count(&proxy.node.metrics, status, took),
+        match self.route_state {
+            Some(route_state) => route_state.meter.count(&proxy.node.metrics, status, took),
             None => proxy.node.metrics.count_request(self.route_name(), status, took),
         }
         if proxy.access_log.is_none() && proxy.tracer.is_none() {
             return;
         }
         let line = AccessLine {
-            request_id: self.provenance.request_id(),
-            client: self.provenance.client,
+            request_id: self.request_origin.request_id(),
+            client: self.request_origin.client,
             method: head.method.as_str(),
             path: head.uri.path(),
             route: self.route_name(),
             user: self.caller.as_ref().map(|it| it.user.key.object),
-            tenant: cleared.and_then(|it| it.ruling.permit.tenant()).map(|it| it.as_str()),
-            decision: match (cleared, self.problem) {
-                (Some(_), _) if self.lane.is_some_and(|lane| lane.route.only_reports) => "report",
+            tenant: authorized
+                .and_then(|it| it.cached_permit.permit.tenant())
+                .map(|it| it.as_str()),
+            decision: match (authorized, self.problem) {
+                (Some(_), _)
+                    if self
+                        .route_state
+                        .is_some_and(|route_state| route_state.route.report_only) =>
+                {
+                    "report"
+                }
                 (Some(_), _) => "allow",
                 (None, Some(_)) => "refuse",
                 (None, None) => "answer",
             },
             code: self.problem.map(|it| it.0).or(self.reported),
-            scope: cleared.and_then(Cleared::scope),
+            scope: authorized.and_then(AuthorizedRequest::scope),
             policy_version: self.caller.as_ref().map(|it| it.policy.version),
             status: status.as_u16(),
             duration_ms: took.as_micros() as f64 / 1000.0,
         };
         proxy.access_log.iter().for_each(|log| log.write(self.connection.worker, &line));
-        proxy.tracer.iter().for_each(|tracer| tracer.record(&self.provenance.trace, &line, took));
+        proxy
+            .tracer
+            .iter()
+            .for_each(|tracer| tracer.record(&self.request_origin.trace, &line, took));
     }
 }

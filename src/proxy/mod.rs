@@ -10,7 +10,7 @@ mod response;
 mod routing;
 mod upstream;
 
-pub use authorize::cache::{Asked, Rulings};
+pub use authorize::cache::{DecisionCache, OwnedAccessQuery};
 pub use authorize::dry_run::Forwarded;
 pub use downstream::listener::{Workers, serve};
 pub use pipeline::Proxy;

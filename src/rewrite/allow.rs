@@ -9,7 +9,7 @@ use smol_str::SmolStr;
 
 use super::request::json::Json;
 use super::request::pointer::EVERY_ITEM;
-use super::{Message, Places, Pointer, Rewrite, RewriteError};
+use super::{Message, Places, Pointer, RewriteError, RewriteResult};
 use crate::policy::Denial;
 
 /// A route's, from all its entries.
@@ -42,7 +42,7 @@ impl AllowList {
     }
 
     /// A write's body is the record to store, and no filter, so only its URL is checked.
-    pub fn check(&self, message: &mut Message, writes: bool) -> Rewrite {
+    pub fn check(&self, message: &mut Message, writes: bool) -> RewriteResult {
         let places = if writes { Places::Url } else { Places::UrlAndForm };
         let parameters = message.parsed_parameters()?;
         if let Some(name) = parameters.names(places).find(|name| !self.parameters.contains(*name)) {

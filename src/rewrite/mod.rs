@@ -17,7 +17,7 @@ pub use request::message::{BodyKind, Message, Source};
 pub use request::multipart::boundary_of;
 pub use request::parameters::{Places, Query, QueryRule, Style};
 pub use request::pointer::Pointer;
-pub use row_filter::Limits;
+pub use row_filter::RowFilter;
 use row_filter::Values;
 pub use via::guard::GuardRule;
 pub use via::header::{full_scope_header, scope_header};
@@ -124,7 +124,7 @@ impl From<Denial> for RewriteError {
     }
 }
 
-pub type Rewrite<T = ()> = Result<T, RewriteError>;
+pub type RewriteResult<T = ()> = Result<T, RewriteError>;
 
 /// Runs `work` with stack for a syntax tree of `nodes` levels. Parsers build long chains of
 /// operators without recursing, but printing, comparing and dropping them recurses.

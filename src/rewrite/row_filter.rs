@@ -7,14 +7,14 @@ use smallvec::SmallVec;
 use smol_str::SmolStr;
 
 use super::request::json::Json;
-use super::{Pointer, Rewrite};
+use super::{Pointer, RewriteResult};
 use crate::policy::{Denial, Id, KpiAccess, KpiPermit, TENANT_DIMENSION};
 use crate::util::text::is_plain_word;
 
 const MAX_ECHOED_VALUES: usize = 20;
 
 #[derive(Clone, Debug)]
-pub struct Limits {
+pub struct RowFilter {
     pub(super) tenant: Id,
     pub(super) kpi: Id,
     pub(super) access: KpiAccess,
@@ -57,11 +57,11 @@ impl std::ops::Deref for Values {
     }
 }
 
-impl Limits {
+impl RowFilter {
     /// With `by_tenant`, even a caller who sees all rows sees only the tenant's.
     pub fn new(tenant: &Id, kpi: &KpiPermit, by_tenant: bool) -> Self {
         let scoped = kpi
-            .limits()
+            .scope_values()
             .map(|(id, values)| (id.clone(), Values::new(values.iter().cloned().collect())));
         let own = by_tenant
             .then(|| (Id::new_static(TENANT_DIMENSION), Values::new([tenant.clone()].into())));
@@ -128,7 +128,7 @@ impl Limits {
     }
 
     /// Asked ∩ allowed, or all that is allowed if nothing was asked. Never empty.
-    pub(super) fn narrow(&self, dimension: &Id, asked: &[&str]) -> Rewrite<Values> {
+    pub(super) fn narrow(&self, dimension: &Id, asked: &[&str]) -> RewriteResult<Values> {
         let allowed = self.allowed.iter().find(|it| it.0 == *dimension).map(|it| &it.1);
         if let Some(all) = allowed.filter(|all| asked.is_empty() && !all.is_empty()) {
             return Ok(all.clone());
@@ -161,7 +161,7 @@ impl Limits {
 }
 
 #[cfg(test)]
-impl Limits {
+impl RowFilter {
     /// A restricted caller's. Give the dimensions and their values in order.
     pub fn of(allowed: &[(&str, &[&str])]) -> Self {
         let values = |values: &[&str]| Values::new(values.iter().map(SmolStr::new).collect());

@@ -9,12 +9,12 @@ use serde_json::Value;
 use super::ScimError;
 use super::document::Document;
 use super::schema::{self, Attribute, ENTERPRISE, ResourceType, Type};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 const MAX_LENGTH: usize = 8 << 10;
 const MAX_DEPTH: usize = 16;
 
-word_enum! {
+string_enum! {
     Operator { Eq = "eq", Ne = "ne", Co = "co", Sw = "sw", Ew = "ew", Gt = "gt", Ge = "ge", Lt = "lt", Le = "le" }
 }
 

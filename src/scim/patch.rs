@@ -8,11 +8,11 @@ use super::ScimError;
 use super::document::{self, Document, read_one, read_value};
 use super::filter::{Filter, Path, Step};
 use super::schema::{Attribute, ResourceType};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 const MAX_OPERATIONS: usize = 1000;
 
-word_enum! {
+string_enum! {
     Verb { Add = "add", Replace = "replace", Remove = "remove" }
 }
 

@@ -57,7 +57,7 @@ pub async fn serve(
     listener: TcpListener,
     router: Router,
     tls: Option<TlsAcceptor>,
-    patience: Duration,
+    time_limit: Duration,
     stop: watch::Receiver<bool>,
 ) {
     let take = |Accepted { stream, slot, .. }| {
@@ -65,16 +65,17 @@ pub async fn serve(
         #[cfg(target_os = "linux")]
         let _ = rustix::net::sockopt::set_tcp_user_timeout(
             &stream,
-            patience.as_millis().try_into().unwrap_or(0),
+            time_limit.as_millis().try_into().unwrap_or(0),
         );
         let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
         tokio::spawn(async move {
             match tls {
-                None => converse(stream, router, patience, stop).await,
+                None => serve_connection(stream, router, time_limit, stop).await,
                 Some(tls) => {
-                    if let Ok(Ok(stream)) = tokio::time::timeout(patience, tls.accept(stream)).await
+                    if let Ok(Ok(stream)) =
+                        tokio::time::timeout(time_limit, tls.accept(stream)).await
                     {
-                        converse(stream, router, patience, stop).await;
+                        serve_connection(stream, router, time_limit, stop).await;
                     }
                 }
             }
@@ -84,14 +85,14 @@ pub async fn serve(
     net::accept(listener, MAX_CONNECTIONS, stop.clone(), take).await;
 }
 
-async fn converse(
+async fn serve_connection(
     stream: impl Transport,
     router: Router,
-    patience: Duration,
+    time_limit: Duration,
     mut stop: watch::Receiver<bool>,
 ) {
     let mut builder = hyper::server::conn::http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(patience);
+    builder.timer(TokioTimer::new()).header_read_timeout(time_limit);
     let mut connection = std::pin::pin!(
         builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
     );

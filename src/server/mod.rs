@@ -17,7 +17,7 @@ use crate::admin::webhook;
 use crate::config::{Config, browser_url, fixed_sections, policy_file};
 use crate::identity::{Asserter, Identity, SecretKey, Site};
 use crate::policy::Policy;
-use crate::proxy::{Proxy, Routing, Rulings, Workers};
+use crate::proxy::{DecisionCache, Proxy, Routing, Workers};
 use crate::store::{Actor, Proposal, Store};
 use crate::telemetry::metrics::Metrics;
 use crate::telemetry::{AccessLog, Tracer};
@@ -96,7 +96,7 @@ impl Gateway {
             node: node.clone(),
             server: config.server.clone(),
             routing: routing.clone(),
-            rulings: Rulings::new(metrics),
+            decision_cache: DecisionCache::new(metrics),
             site: proxy_url.map(|url| Site::new(url, "login")),
             request_form: RequestForm::new(console_url.clone().or(admin_url.cloned())),
             access_log: access_log.transpose()?,
@@ -173,9 +173,9 @@ impl Gateway {
     pub async fn stop(self) {
         tracing::info!("stopping");
         self.stop.send_replace(true);
-        let patience = self.proxy.server.drain_timeout;
-        if tokio::time::timeout(patience, self.servers.join_all()).await.is_err() {
-            tracing::warn!("connections still open after {patience:?} were cut");
+        let time_limit = self.proxy.server.drain_timeout;
+        if tokio::time::timeout(time_limit, self.servers.join_all()).await.is_err() {
+            tracing::warn!("connections still open after {time_limit:?} were cut");
         }
         self.node.store.close().await;
         if let Some(log) = self.proxy.access_log.clone() {

@@ -129,7 +129,7 @@ pub async fn append(
     let audit_hash = audit::append(connection, head.audit_hash, entries).await?;
     let advance = sqlx::query("UPDATE log_head SET version = $1, at = $2, audit_hash = $3");
     advance.bind(last.version).bind(at).bind(audit_hash).execute(&mut *connection).await?;
-    super::notify::announce(connection).await
+    super::notify::notify(connection).await
 }
 
 /// A record that cannot be read might be the one that denies, so it is never skipped.

@@ -13,12 +13,12 @@ use crate::policy::{Kind, Millis, Policy, Record};
 const VERSIONS_AT_ONCE: usize = 1000;
 
 /// The records that differed at an earlier version, as they were.
-pub struct Rewinding {
+pub struct Rollback {
     pub version: i64,
     records: Vec<((Kind, String), Option<Record>)>,
 }
 
-impl Rewinding {
+impl Rollback {
     pub fn apply(self, policy: &mut Policy) {
         self.records.into_iter().for_each(|((kind, key), then)| policy.restore(kind, &key, then));
         policy.version = self.version;
@@ -34,7 +34,7 @@ impl Store {
 
     /// What takes the policy of `version` back to an instant. Each record that changed since becomes
     /// what its first change found. It can take long, so it belongs on a thread of its own.
-    pub async fn rewinding(&self, version: i64, to: Millis) -> Result<Rewinding, StoreError> {
+    pub async fn rollback(&self, version: i64, to: Millis) -> Result<Rollback, StoreError> {
         let first = sqlx::query_scalar(
             "SELECT version FROM history WHERE at > $1 ORDER BY at, version LIMIT 1",
         );
@@ -64,7 +64,7 @@ impl Store {
             earliest.into_iter().map(|(key, (_, then))| (key, then)).collect();
         // In the tables' own order, each next record is near the last in memory.
         records.sort_unstable_by(|one, other| one.0.cmp(&other.0));
-        Ok(Rewinding { version: first - 1, records })
+        Ok(Rollback { version: first - 1, records })
     }
 }
 

@@ -37,7 +37,7 @@ pub struct LoginTimes {
     pub last_saved_at: AtomicI64,
     pub refresh_at: AtomicI64,
     /// When Entra's last ID token for it expires.
-    pub vouched_until: AtomicI64,
+    pub id_token_expires_at: AtomicI64,
 }
 
 pub enum Logins<'a> {
@@ -84,7 +84,7 @@ impl LoginTimes {
         self.last_seen_at.fetch_max(row.try_get("last_seen_at")?, Relaxed);
         self.last_saved_at.fetch_max(row.try_get("last_seen_at")?, Relaxed);
         self.refresh_at.store(row.try_get("refresh_at")?, Relaxed);
-        self.vouched_until.store(row.try_get("vouched_until")?, Relaxed);
+        self.id_token_expires_at.store(row.try_get("vouched_until")?, Relaxed);
         Ok(())
     }
 }
@@ -124,7 +124,7 @@ impl Store {
             login.ends_at.into(),
             login.created_at.into(),
             login.times.refresh_at.load(Relaxed).into(),
-            login.times.vouched_until.load(Relaxed).into(),
+            login.times.id_token_expires_at.load(Relaxed).into(),
             0.into(),
         ]);
         self.on_logins(insert).await?;
@@ -184,7 +184,7 @@ impl Store {
         let update = Statement::new("UPDATE logins SET leased_until = 0, refresh_at = ")
             .bind(login.times.refresh_at.load(Relaxed))
             .push(", vouched_until = ")
-            .bind(login.times.vouched_until.load(Relaxed))
+            .bind(login.times.id_token_expires_at.load(Relaxed))
             .push(", refresh_token = COALESCE(")
             .bind(refresh_token)
             .push(", refresh_token) WHERE id_hash = ")
@@ -227,7 +227,7 @@ impl Store {
             let delete = Statement::new("DELETE FROM logins WHERE id_hash IN ")
                 .list(ids.iter().map(String::as_str));
             delete.fetch(&mut *transaction).await?;
-            super::notify::announce(&mut transaction).await?;
+            super::notify::notify(&mut transaction).await?;
             Ok(transaction.commit().await?)
         })
         .await?;

@@ -27,7 +27,7 @@ pub use audit::{AuditEntry, AuditFilter, verify_audit};
 pub use backup::{back_up, copy};
 pub use connect::{connect, inspect, open, stored_policy};
 pub use denials::{DenialEntry, DenialFilter, DenialReason};
-pub use history::{Rewinding, made_by_files};
+pub use history::{Rollback, made_by_files};
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;
@@ -150,11 +150,11 @@ impl Store {
             metrics.clone(),
             clock,
         );
-        let news = Arc::new(tokio::sync::Notify::new());
+        let wakeup = Arc::new(tokio::sync::Notify::new());
         if let DatabaseLocation::Postgres(url) = &database.location {
-            tokio::spawn(notify::listen(url.clone(), news.clone()));
+            tokio::spawn(notify::listen(url.clone(), wakeup.clone()));
         }
-        tokio::spawn(writer.run(inbox, news));
+        tokio::spawn(writer.run(inbox, wakeup));
         tokio::spawn(retention::prune_hourly(pool.clone(), history, metrics.clone()));
         let denials =
             denials::Recorder::start(pool.clone(), history.max_denials.get(), metrics.clone());
@@ -204,7 +204,7 @@ impl Store {
     }
 
     /// Waits until every token handed over so far is synced, and this node has caught up.
-    pub async fn settle(&self) -> Result<(), StoreError> {
+    pub async fn flush(&self) -> Result<(), StoreError> {
         let nothing = |_: &Policy| Ok(Proposal { actor: Actor::System(""), changes: Vec::new() });
         self.commit(nothing).await.map(drop)
     }
@@ -212,7 +212,7 @@ impl Store {
     /// Writes what is still waiting, before the process ends.
     pub async fn close(&self) {
         // A failure here has been logged, and there is nothing more to do about it.
-        _ = tokio::join!(self.settle(), self.denials.flush());
+        _ = tokio::join!(self.flush(), self.denials.flush());
         if self.pool.connect_options().database_url.scheme() == "sqlite" {
             // So that a copy of the stopped gateway's file is whole without its `-wal`.
             _ = sqlx::query("PRAGMA wal_checkpoint").execute(&self.pool).await;

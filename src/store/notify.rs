@@ -12,20 +12,20 @@ use tokio::sync::Notify;
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// Sent when the transaction commits.
-pub async fn announce(transaction: &mut AnyConnection) -> sqlx::Result<()> {
+pub async fn notify(transaction: &mut AnyConnection) -> sqlx::Result<()> {
     if transaction.backend_name() == "PostgreSQL" {
         sqlx::query("NOTIFY rowgate").execute(transaction).await?;
     }
     Ok(())
 }
 
-pub async fn listen(url: SecretString, news: Arc<Notify>) {
+pub async fn listen(url: SecretString, wakeup: Arc<Notify>) {
     let hear = async || -> sqlx::Result<()> {
         let mut listener = PgListener::connect(url.expose_secret()).await?;
         listener.listen("rowgate").await?;
         loop {
             listener.try_recv().await?;
-            news.notify_one();
+            wakeup.notify_one();
         }
     };
     // The poll logs an outage.

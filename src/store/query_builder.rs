@@ -6,7 +6,7 @@ use std::fmt::Write;
 use sqlx::any::AnyRow;
 use sqlx::{Any, AnyConnection, AssertSqlSafe, Executor};
 
-use crate::policy::{Millis, Reach};
+use crate::policy::{Millis, TenantSet};
 
 /// Well under both databases' limits on the values in one statement.
 const MAX_BOUND_VALUES: usize = 6000;
@@ -43,8 +43,8 @@ impl<T: Into<String>> From<Option<T>> for Value {
 
 /// The part of a log that one page shows.
 pub struct Window<'a> {
-    pub reach: &'a Reach,
-    /// Shown beside what `reach` shows: a tenant, a space and an audit entry's topic.
+    pub tenant_set: &'a TenantSet,
+    /// Shown beside what `tenant_set` shows: a tenant, a space and an audit entry's topic.
     pub topics: &'a [String],
     pub from: Option<Millis>,
     /// Included.
@@ -111,9 +111,9 @@ impl Statement {
     /// Only the conditions of a window.
     pub fn within(self, window: &Window) -> Self {
         let statement = self.and("at >= ", window.from).and("at <= ", window.to);
-        match window.reach {
-            Reach::Everywhere => statement,
-            Reach::Tenants(ids) => {
+        match window.tenant_set {
+            TenantSet::Everywhere => statement,
+            TenantSet::Tenants(ids) => {
                 // No tenant has the empty id, and PostgreSQL takes no empty list.
                 let ids = ids.iter().map(|id| id.as_str()).chain([""]);
                 match (statement.push(" AND (tenant_id IN ").list(ids), window.topics) {

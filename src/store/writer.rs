@@ -63,7 +63,7 @@ impl Writer {
         }
     }
 
-    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>, news: Arc<Notify>) {
+    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>, wakeup: Arc<Notify>) {
         let mut poll = tokio::time::interval(POLL_INTERVAL);
         poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -74,7 +74,7 @@ impl Writer {
                     _ => self.serve(jobs).await,
                 },
                 _ = poll.tick() => self.poll().await,
-                () = news.notified() => self.poll().await,
+                () = wakeup.notified() => self.poll().await,
             };
             match (&result, self.is_cut_off) {
                 (Err(error), false) => tracing::error!(%error, "the database was lost"),

@@ -1,7 +1,7 @@
 //! Enums whose values are fixed words in files, requests and the database.
 
 /// An enum of fixed words. Any letter case is read; the listed spelling is written.
-macro_rules! word_enum {
+macro_rules! string_enum {
     ($(#[$meta:meta])* $name:ident { $($variant:ident = $word:literal),+ $(,)? }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -60,4 +60,4 @@ macro_rules! word_enum {
         }
     };
 }
-pub(crate) use word_enum;
+pub(crate) use string_enum;

@@ -16,21 +16,21 @@ pub const MAX_TARGET_BYTES: usize = 32 << 10;
 /// A token with 200 groups is about 12 KB.
 const MAX_HEADER_BYTES: usize = 64 << 10;
 /// Of all bodies and replies that are being read whole.
-const MAX_HELD_BYTES: usize = 256 << 20;
+const MAX_BUFFERED_BYTES: usize = 256 << 20;
 /// A request that holds no more than this goes on, however much the others hold.
-const ALWAYS_HELD_BYTES: usize = 64 << 10;
+const ALWAYS_BUFFERED_BYTES: usize = 64 << 10;
 
-static ALL_HELD: AtomicUsize = AtomicUsize::new(0);
+static ALL_BUFFERED: AtomicUsize = AtomicUsize::new(0);
 
 /// One request's share of the bytes in memory.
 #[derive(Default)]
-pub struct Held(AtomicUsize);
+pub struct BufferBudget(AtomicUsize);
 
-impl Held {
+impl BufferBudget {
     pub fn add(&self, bytes: usize) -> Result<(), Problem> {
-        let [own, all] = [&self.0, &ALL_HELD].map(|it| it.fetch_add(bytes, Relaxed) + bytes);
+        let [own, all] = [&self.0, &ALL_BUFFERED].map(|it| it.fetch_add(bytes, Relaxed) + bytes);
         // Its own are bounded by its upstream's settings, which may allow more than this.
-        if own > ALWAYS_HELD_BYTES && all - own > MAX_HELD_BYTES {
+        if own > ALWAYS_BUFFERED_BYTES && all - own > MAX_BUFFERED_BYTES {
             let detail = "Too many large bodies are being checked at once. Try again in a moment.";
             let problem = Problem::new(StatusCode::SERVICE_UNAVAILABLE, "gateway_busy", detail);
             return Err(problem.with_header(RETRY_AFTER, "1"));
@@ -39,10 +39,10 @@ impl Held {
     }
 }
 
-impl Drop for Held {
+impl Drop for BufferBudget {
     fn drop(&mut self) {
         if let own @ 1.. = *self.0.get_mut() {
-            ALL_HELD.fetch_sub(own, Relaxed);
+            ALL_BUFFERED.fetch_sub(own, Relaxed);
         }
     }
 }

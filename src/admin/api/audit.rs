@@ -8,15 +8,15 @@ use serde::{Deserialize, Serialize};
 
 use super::resources::invalid_parameter;
 use super::statistics::rfc3339;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::Parameters;
 use crate::admin::page::{Page, PageSize};
 use crate::admin::reply::{Download, EXPORT_BATCH};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line};
-use crate::policy::{Action, Kind, Permission, Reach};
+use crate::policy::{Action, Kind, Permission, TenantSet};
 use crate::store::{AuditEntry, AuditFilter, StoreError, Window};
 use crate::util::clock::{self, Moment};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use crate::util::json_diff::{Difference, differences};
 use crate::web::problem::Problem;
 
@@ -35,7 +35,7 @@ const COLUMNS: [&str; 12] = [
     "hash",
 ];
 
-word_enum! {
+string_enum! {
     ExportFormat { Csv = "csv", JsonLines = "jsonl" }
 }
 
@@ -69,29 +69,31 @@ pub struct AuditView {
 
 /// A query, within what its caller may see.
 struct Reader {
-    operator: Operator,
+    admin_caller: AdminCaller,
     filter: AuditFilter,
-    reach: Reach,
+    tenant_set: TenantSet,
     topics: Vec<String>,
     from: Option<Moment>,
     to: Option<Moment>,
 }
 
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Json<Page<AuditView>>, Problem> {
-    let reader = Reader::new(operator, &query).await?;
+    let reader = Reader::new(admin_caller, &query).await?;
     let entries = reader.before(query.cursor, query.limit.with_lookahead()).await?;
     Ok(Json(query.limit.page(entries, |it| it.entry.id.to_string())))
 }
 
 pub async fn export(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Download, Problem> {
-    let (reader, format) =
-        (Arc::new(Reader::new(operator, &query).await?), query.format.unwrap_or(ExportFormat::Csv));
+    let (reader, format) = (
+        Arc::new(Reader::new(admin_caller, &query).await?),
+        query.format.unwrap_or(ExportFormat::Csv),
+    );
     let heading =
         (format == ExportFormat::Csv).then(|| BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS));
     Ok(Download::in_batches(
@@ -110,32 +112,34 @@ pub async fn export(
 }
 
 impl Reader {
-    async fn new(operator: Operator, query: &AuditQuery) -> Result<Self, Problem> {
-        let sight =
-            operator.authority()?.sight_by(&Permission::new("read", "audit"), clock::now())?;
+    async fn new(admin_caller: AdminCaller, query: &AuditQuery) -> Result<Self, Problem> {
+        let visibility = admin_caller
+            .authority()?
+            .visibility_by(&Permission::new("read", "audit"), clock::now())?;
         let codes = query.schema_code.iter().flat_map(|codes| codes.split(','));
         let filter = AuditFilter {
             kinds: codes
                 .map(str::parse::<Kind>)
                 .collect::<Result<_, _>>()
                 .map_err(|fault| invalid_parameter("schemaCode", &fault))?,
-            actor: operator.logged_filter("actor", query.actor.clone()).await?,
+            actor: admin_caller.logged_filter("actor", query.actor.clone()).await?,
             tenant: query.tenant_id.clone(),
             record: query.record_code.clone(),
             action: query.action.map(Action::as_str),
             topic: query.kpi.clone(),
             before_id: None,
         };
-        let owned = sight.owned.iter().filter(|(tenant, _)| !sight.reach.includes(tenant));
+        let owned =
+            visibility.owned.iter().filter(|(tenant, _)| !visibility.tenant_set.includes(tenant));
         let topics: std::collections::BTreeSet<_> = owned
             .flat_map(|(tenant, kpi)| {
-                [format!("{tenant} {kpi}"), format!("{tenant} {}", sight.viewer)]
+                [format!("{tenant} {kpi}"), format!("{tenant} {}", visibility.viewer)]
             })
             .collect();
         Ok(Self {
-            operator,
+            admin_caller,
             filter,
-            reach: sight.reach,
+            tenant_set: visibility.tenant_set,
             topics: topics.into_iter().collect(),
             from: query.from,
             to: query.to,
@@ -148,14 +152,14 @@ impl Reader {
         limit: usize,
     ) -> Result<Vec<AuditView>, StoreError> {
         let window = Window {
-            reach: &self.reach,
+            tenant_set: &self.tenant_set,
             topics: &self.topics,
             from: self.from.map(Moment::start),
             to: self.to.map(Moment::last),
             limit,
         };
         let entries = self
-            .operator
+            .admin_caller
             .store()
             .audit(AuditFilter { before_id, ..self.filter.clone() }, window)
             .await?;

@@ -1,4 +1,4 @@
-//! `/api/changes` and `/api/simulate`: the same list of changes, saved or only supposed.
+//! `/api/changes` and `/api/simulate`: the same list of changes, saved or only simulated.
 
 use axum::Json;
 use schemars::JsonSchema;
@@ -7,19 +7,19 @@ use serde_json::{Value, json};
 
 use super::resources::{self, Resource};
 use super::users::UserPatch;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::JsonBody;
 use crate::policy::analysis::{Impact, Warning};
 use crate::policy::{
-    Cell, Change, ChangeError, Id, Kind, Membership, Pair, Policy, Reach, Record, Sight,
+    Cell, Change, ChangeError, Id, Kind, Membership, Pair, Policy, Record, TenantSet, Visibility,
 };
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use crate::web::problem::Problem;
 
 const MAX_CHANGES: usize = 10_000;
 
-word_enum! {
+string_enum! {
     ResourceKind {
         Tenant = "tenant", Function = "function", Dimension = "dimension", Kpi = "kpi", Role = "role",
         Group = "group", Binding = "binding", Grant = "grant", Scope = "scope",
@@ -55,42 +55,43 @@ pub struct Applied {
 }
 
 pub async fn apply(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(sent): JsonBody<Changes>,
 ) -> Result<Json<Applied>, Problem> {
-    let applied = operator.commit(move |draft| {
+    let applied = admin_caller.commit(move |draft| {
         let before = draft.policy.version;
         sent.each(|change| {
-            draft.push(change.resolve(draft, &Reach::Tenants(Default::default()))?)
+            draft.push(change.resolve(draft, &TenantSet::Tenants(Default::default()))?)
         })?;
         Ok(Applied { applied: draft.policy.version - before, policy_version: draft.policy.version })
     });
     applied.await.map(Json)
 }
 
-/// Whoever may see who holds what in a tenant may also suppose any change there.
+/// Whoever may see who holds what in a tenant may also simulate any change there.
 pub async fn simulate(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(sent): JsonBody<Changes>,
 ) -> Result<Json<Impact>, Problem> {
-    let impact = operator.compute_long(move |operator| {
-        let mut draft = operator.draft(operator.policy())?;
-        let owners = draft.authority.owners_sight(draft.now);
-        let sight = match draft.authority.reach_over_access() {
+    let impact = admin_caller.compute_long(move |admin_caller| {
+        let mut draft = admin_caller.draft(admin_caller.policy())?;
+        let owners = draft.authority.owners_visibility(draft.now);
+        let visibility = match draft.authority.tenants_with_visible_access() {
             Err(_) if !owners.owned.is_empty() => owners,
-            reach => Sight { reach: reach?, ..owners },
+            tenant_set => Visibility { tenant_set: tenant_set?, ..owners },
         };
         let mut in_entra = Vec::new();
         sent.each(|change| {
-            let change = change.resolve(&draft, &sight.reach)?;
-            if !is_within(&draft.policy, &change, &sight.reach) {
+            let change = change.resolve(&draft, &visibility.tenant_set)?;
+            if !is_within(&draft.policy, &change, &visibility.tenant_set) {
                 draft.authority.may(&draft.policy, &change, draft.now)?;
             }
             in_entra
                 .extend(draft.policy.entra_membership(&change).map(|(Pair(group, _), _)| group));
-            Ok(draft.suppose(&change)?)
+            Ok(draft.apply_unchecked(&change)?)
         })?;
-        let mut impact = operator.policy().impact(&draft.policy, &draft.edits, &sight, draft.now);
+        let mut impact =
+            admin_caller.policy().impact(&draft.policy, &draft.edits, &visibility, draft.now);
         let refusal = draft.authority.leaves_an_administrator(&draft.policy).err();
         impact.warnings.extend(
             refusal.map(|it| Warning { code: "last_administrator", message: it.to_string() }),
@@ -107,7 +108,7 @@ pub async fn simulate(
     impact.await.map(Json)
 }
 
-fn is_within(policy: &Policy, change: &Change, reach: &Reach) -> bool {
+fn is_within(policy: &Policy, change: &Change, tenant_set: &TenantSet) -> bool {
     let record = match change {
         Change::Create(it) | Change::Update(it) => Some(it.clone()),
         Change::Delete(kind, key) => policy.record(*kind, key),
@@ -116,9 +117,9 @@ fn is_within(policy: &Policy, change: &Change, reach: &Reach) -> bool {
     };
     match policy.entra_membership(change).and_then(|(Pair(group, _), _)| policy.groups.get(&group))
     {
-        Some(group) => reach.can_use(&group.tenant_id),
+        Some(group) => tenant_set.can_use(&group.tenant_id),
         None => record.is_some_and(|it| {
-            policy.parent_of(&it).tenant().is_some_and(|tenant| reach.includes(tenant))
+            policy.parent_of(&it).tenant().is_some_and(|tenant| tenant_set.includes(tenant))
         }),
     }
 }
@@ -151,22 +152,22 @@ impl Changes {
 }
 
 impl SentChange {
-    /// In `supposable` the caller needs no right to manage.
-    pub fn resolve(&self, draft: &Draft, supposable: &Reach) -> Result<Change, Problem> {
+    /// In `simulated_in` the caller needs no right to manage.
+    pub fn resolve(&self, draft: &Draft, simulated_in: &TenantSet) -> Result<Change, Problem> {
         let member = |group: &Id, user: &str| -> Result<_, Problem> {
             draft.visible(Kind::Group, group).or_else(|problem| {
                 draft
                     .policy
                     .record(Kind::Group, group)
-                    .filter(|it| supposable.can_use(&it.tenant().cloned()))
+                    .filter(|it| simulated_in.can_use(&it.tenant().cloned()))
                     .ok_or(problem)
             })?;
             Ok(Membership { group: group.clone(), user: draft.user("user", user)? })
         };
         Ok(match self {
-            Self::Create { kind, value } => kind.reader().1(draft, None, value, supposable)?,
+            Self::Create { kind, value } => kind.reader().1(draft, None, value, simulated_in)?,
             Self::Update { kind, id, value } => {
-                kind.reader().1(draft, Some(id), value, supposable)?
+                kind.reader().1(draft, Some(id), value, simulated_in)?
             }
             Self::Delete { kind, id } => {
                 Change::Delete(kind.reader().0, draft.visible(kind.reader().0, id)?.key())
@@ -192,7 +193,7 @@ impl SentChange {
             record: &Record,
             policy: &Policy,
         ) -> Option<SentChange> {
-            let mut value = json!(R::view(record, policy, &Reach::Everywhere)?);
+            let mut value = json!(R::view(record, policy, &TenantSet::Everywhere)?);
             value
                 .as_object_mut()?
                 .retain(|key, it| !it.is_null() && !["id", "version"].contains(&key.as_str()));
@@ -246,16 +247,16 @@ impl SentChange {
     }
 }
 
-type Reader = fn(&Draft, Option<&str>, &Value, &Reach) -> Result<Change, Problem>;
+type Reader = fn(&Draft, Option<&str>, &Value, &TenantSet) -> Result<Change, Problem>;
 
 impl ResourceKind {
     fn reader(self) -> (Kind, Reader) {
         fn of<R: Resource>() -> (Kind, Reader) {
-            (R::KIND, |draft, id, value, supposable| {
+            (R::KIND, |draft, id, value, simulated_in| {
                 let sent: R = serde_path_to_error::deserialize(value)
                     .map_err(|error| ChangeError::invalid("value", error.to_string()))?;
                 let (tenant, kpi) = sent.place();
-                if !tenant.is_some_and(|it| supposable.includes(it)) {
+                if !tenant.is_some_and(|it| simulated_in.includes(it)) {
                     draft.authority.may_manage(R::KIND, tenant, kpi, draft.now)?;
                 }
                 draft.writing(id, sent)

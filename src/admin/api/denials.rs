@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::resources::invalid_parameter;
 use super::statistics::rfc3339;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::Parameters;
 use crate::admin::page::{Page, PageSize};
 use crate::admin::reply::{Download, EXPORT_BATCH};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line};
-use crate::policy::{Millis, Permission, Reach};
+use crate::policy::{Millis, Permission, TenantSet};
 use crate::store::{DenialEntry, DenialFilter, DenialReason, StoreError, Window};
 use crate::util::clock::{self, DAY, Moment};
 use crate::web::problem::Problem;
@@ -51,7 +51,7 @@ pub struct DenialQuery {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Span {
+pub struct DateRange {
     /// Default: 14, today included.
     days: Option<u32>,
 }
@@ -72,24 +72,25 @@ pub struct Day {
 }
 
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Json<Page<DenialEntry>>, Problem> {
-    let reach = operator.authority()?.reach(&READ)?;
-    let query = query.by_object_id(&operator).await?;
+    let tenant_set = admin_caller.authority()?.tenants_with(&READ)?;
+    let query = query.by_object_id(&admin_caller).await?;
     let entries = query
-        .before(&operator, &reach, query.cursor.as_deref(), query.limit.with_lookahead())
+        .before(&admin_caller, &tenant_set, query.cursor.as_deref(), query.limit.with_lookahead())
         .await?;
     Ok(Json(query.limit.page(entries, |entry| entry.id.clone())))
 }
 
 pub async fn export(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Download, Problem> {
-    let (reach, start) = (operator.authority()?.reach(&READ)?, query.cursor.clone());
-    let query = query.by_object_id(&operator).await?;
-    let shared = Arc::new((operator, reach, query));
+    let (tenant_set, start) =
+        (admin_caller.authority()?.tenants_with(&READ)?, query.cursor.clone());
+    let query = query.by_object_id(&admin_caller).await?;
+    let shared = Arc::new((admin_caller, tenant_set, query));
     let line = |it: &DenialEntry| {
         let tenant = it.tenant_id.as_deref().unwrap_or_default();
         csv_line([
@@ -112,9 +113,9 @@ pub async fn export(
         move |cursor| {
             let shared = shared.clone();
             async move {
-                let (operator, reach, query) = &*shared;
+                let (admin_caller, tenant_set, query) = &*shared;
                 let entries =
-                    query.before(operator, reach, cursor.as_deref(), EXPORT_BATCH).await?;
+                    query.before(admin_caller, tenant_set, cursor.as_deref(), EXPORT_BATCH).await?;
                 Ok(entries
                     .last()
                     .map(|last| (entries.iter().map(line).collect(), Some(last.id.clone()))))
@@ -124,23 +125,24 @@ pub async fn export(
 }
 
 pub async fn summary(
-    operator: Operator,
-    Parameters(span): Parameters<Span>,
+    admin_caller: AdminCaller,
+    Parameters(span): Parameters<DateRange>,
 ) -> Result<Json<Summary>, Problem> {
-    let (reach, days) = (operator.authority()?.reach(&READ)?, span.days.unwrap_or(14));
+    let (tenant_set, days) =
+        (admin_caller.authority()?.tenants_with(&READ)?, span.days.unwrap_or(14));
     if !(1..=MAX_DAYS).contains(&days) {
         return Err(invalid_parameter("days", &format!("it must be from 1 to {MAX_DAYS}")));
     }
     let today = clock::now() / DAY;
     let first = today - i64::from(days) + 1;
     let window = Window {
-        reach: &reach,
+        tenant_set: &tenant_set,
         topics: &[],
         from: Some(first * DAY),
         to: None,
         limit: TOP_REASONS,
     };
-    let (counts, reasons) = operator.store().count_denials(window).await?;
+    let (counts, reasons) = admin_caller.store().count_denials(window).await?;
     let day = |day| Day {
         start: day * DAY,
         count: counts.iter().find(|it| it.0 == day).map_or(0, |it| it.1),
@@ -149,14 +151,14 @@ pub async fn summary(
 }
 
 impl DenialQuery {
-    async fn by_object_id(self, operator: &Operator) -> Result<Self, Problem> {
-        Ok(Self { user: operator.logged_filter("user", self.user).await?, ..self })
+    async fn by_object_id(self, admin_caller: &AdminCaller) -> Result<Self, Problem> {
+        Ok(Self { user: admin_caller.logged_filter("user", self.user).await?, ..self })
     }
 
     async fn before(
         &self,
-        operator: &Operator,
-        reach: &Reach,
+        admin_caller: &AdminCaller,
+        tenant_set: &TenantSet,
         before_id: Option<&str>,
         limit: usize,
     ) -> Result<Vec<DenialEntry>, StoreError> {
@@ -167,6 +169,9 @@ impl DenialQuery {
             before_id,
         };
         let (from, to) = (self.from.map(Moment::start), self.to.map(Moment::last));
-        operator.store().denials(filter, Window { reach, topics: &[], from, to, limit }).await
+        admin_caller
+            .store()
+            .denials(filter, Window { tenant_set, topics: &[], from, to, limit })
+            .await
     }
 }

@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::changes::SentChange;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::JsonBody;
 use crate::config::Route;
 use crate::policy::analysis::{AccessPath, Fix};
 use crate::policy::*;
-use crate::proxy::{Asked, Forwarded};
+use crate::proxy::{Forwarded, OwnedAccessQuery};
 use crate::util::clock::{self, Moment};
 use crate::web::problem::Problem;
 
@@ -103,7 +103,7 @@ pub struct FixView {
 
 /// A question, put to a policy.
 struct Inquiry<'a> {
-    operator: &'a Operator,
+    admin_caller: &'a AdminCaller,
     question: &'a Question,
     request: Option<http::Request<String>>,
     user: UserKey,
@@ -111,13 +111,13 @@ struct Inquiry<'a> {
 }
 
 struct Answer {
-    asked: Option<Asked>,
+    asked: Option<OwnedAccessQuery>,
     route: Option<Arc<Route>>,
     result: Result<Option<Forwarded>, Problem>,
 }
 
 pub async fn explain(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(question): JsonBody<Question>,
 ) -> Result<Json<Explanation>, Problem> {
     let is_of_parts =
@@ -137,22 +137,27 @@ pub async fn explain(
         );
     }
     let is_past = question.at.is_some();
-    let work = move |operator: &Operator| answer(operator, &question);
-    if is_past { operator.compute_long(work).await } else { operator.compute(work).await }.map(Json)
+    let work = move |admin_caller: &AdminCaller| answer(admin_caller, &question);
+    if is_past { admin_caller.compute_long(work).await } else { admin_caller.compute(work).await }
+        .map(Json)
 }
 
-fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Problem> {
-    let (authority, today) = (operator.authority()?, clock::now());
-    let (owners, reach) = (authority.owners_sight(today), authority.reach_over_access());
-    let named =
-        question.user.as_deref().map(|name| operator.find_user(name)).unwrap_or(Ok(owners.viewer));
+fn answer(admin_caller: &AdminCaller, question: &Question) -> Result<Explanation, Problem> {
+    let (authority, today) = (admin_caller.authority()?, clock::now());
+    let (owners, tenant_set) =
+        (authority.owners_visibility(today), authority.tenants_with_visible_access());
+    let named = question
+        .user
+        .as_deref()
+        .map(|name| admin_caller.find_user(name))
+        .unwrap_or(Ok(owners.viewer));
     let is_own = named == Ok(owners.viewer) && question.at.is_none();
-    let sight = match reach.clone() {
+    let visibility = match tenant_set.clone() {
         Err(_) if is_own || !owners.owned.is_empty() => owners,
-        reach => Sight { reach: reach?, ..owners },
+        tenant_set => Visibility { tenant_set: tenant_set?, ..owners },
     };
     let authorise = |tenant: Option<&Id>, kpi: Option<&Id>| {
-        let is_covered = tenant.map_or(reach.is_ok(), |tenant| sight.covers(tenant, kpi));
+        let is_covered = tenant.map_or(tenant_set.is_ok(), |tenant| visibility.covers(tenant, kpi));
         let (tenant, or_owner_of) =
             (tenant.map(|it| Denial::quote(it)), kpi.map(|it| Denial::quote(it)));
         if is_own || is_covered {
@@ -169,7 +174,7 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
         )?;
     }
 
-    let (policy, now) = operator.policy_at(question.at)?;
+    let (policy, now) = admin_caller.policy_at(question.at)?;
     let key = named.map_err(|fault| ChangeError::invalid("user", fault))?;
     let user = policy.user(&key)?;
     let request = question
@@ -178,7 +183,7 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
         .map(Request::build)
         .transpose()
         .map_err(|fault| ChangeError::invalid("request", fault.to_string()))?;
-    let inquiry = Inquiry { operator, question, request, user: key, now };
+    let inquiry = Inquiry { admin_caller, question, request, user: key, now };
     let Answer { asked, route, result } = inquiry.put_to(&policy);
     authorise(asked.as_ref().map(|it| &it.tenant), asked.as_ref().and_then(|it| it.kpi.as_ref()))?;
     if let Some((named, asked)) = question
@@ -195,7 +200,7 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
     }
     // What would be forwarded names the user, who need be in none of the caller's tenants.
     let (access, is_shown) = (policy.access(user), asked.is_some() || is_own);
-    if !is_shown && !sight.reach.meets(&access) {
+    if !is_shown && !visibility.tenant_set.meets(&access) {
         return Err(ChangeError::missing(Kind::User, &key.object.to_string()).into());
     }
 
@@ -220,11 +225,11 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
     );
     // Fixes name roles and groups, so others see only those that they could make themselves.
     let is_offered = |fix: &&Fix| {
-        sight.reach.includes(need.tenant)
+        visibility.tenant_set.includes(need.tenant)
             || fix.changes.iter().all(|it| authority.may(&policy, it, today).is_ok())
     };
     let rows = access
-        .judge(&need, now)
+        .evaluate(&need, now)
         .ok()
         .flatten()
         .zip(need.kpi.and_then(|id| policy.kpis.get(id)))
@@ -233,7 +238,7 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
             Rows {
                 access: permit.access(),
                 filters: is_limited.then(|| {
-                    permit.limits().map(|(id, values)| (id.clone(), values.clone())).collect()
+                    permit.scope_values().map(|(id, values)| (id.clone(), values.clone())).collect()
                 }),
                 sources: if is_limited {
                     access.scope_paths(need.tenant, kpi, now)
@@ -258,7 +263,7 @@ fn answer(operator: &Operator, question: &Question) -> Result<Explanation, Probl
             .filter_map(|fix| fix_view(&policy, fix))
             .take(MAX_FIXES)
             .collect(),
-        report_only: route.as_ref().is_some_and(|it| it.only_reports),
+        report_only: route.as_ref().is_some_and(|it| it.report_only),
         route: route.map(|it| it.name.to_string()),
         forwarded: result.ok().flatten(),
         policy_version: policy.version,
@@ -270,7 +275,7 @@ impl Inquiry<'_> {
         let user =
             policy.users.get(&self.user).cloned().unwrap_or_else(|| Arc::new(User::new(self.user)));
         if let Some(request) = &self.request {
-            let it = self.operator.routing().rehearse(request, policy, &user, self.now);
+            let it = self.admin_caller.routing().dry_run(request, policy, &user, self.now);
             return Answer { asked: it.asked, route: it.route, result: it.result };
         }
         let Question { tenant_id, permission, function, kpi, writes, row, .. } = self.question;
@@ -286,7 +291,7 @@ impl Inquiry<'_> {
                         .map(Id::from)
                 },
             );
-        let asked = Asked {
+        let asked = OwnedAccessQuery {
             tenant,
             roles: Vec::new(),
             permission: permission.clone(),
@@ -294,10 +299,10 @@ impl Inquiry<'_> {
             kpi: kpi.clone(),
             writes: *writes,
         };
-        let result = access.judge(&asked.need(), self.now).and_then(|permit| {
+        let result = access.evaluate(&asked.need(), self.now).and_then(|permit| {
             let mut limits = permit
                 .iter()
-                .flat_map(|permit| permit.limits().map(move |limit| (permit.id(), limit)));
+                .flat_map(|permit| permit.scope_values().map(move |limit| (permit.id(), limit)));
             let outside = limits.find_map(|(kpi, (dimension, values))| {
                 Some((kpi, dimension, row.get(dimension).filter(|it| !values.contains(*it))?))
             });

@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::users::{Person, UserFilter};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
-use crate::policy::analysis::{AccessPath, Audience};
+use crate::policy::analysis::{AccessPath, UserMatcher};
 use crate::policy::{ChangeError, Id, Kind, KpiAccess, ReviewItem, UserKey, Values, is_within};
 use crate::util::clock;
 use crate::web::problem::Problem;
@@ -36,20 +36,21 @@ pub struct Holder {
 
 /// It is what a review would list, and so takes the same right.
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Id>,
     Parameters(Filter { tenant_id, search, cursor, limit }): Parameters<Filter>,
 ) -> Result<Json<Page<Holder>>, Problem> {
-    let page = operator.compute_long(move |operator| {
-        let (policy, now) = (operator.policy(), clock::now());
-        let sight = operator.authority()?.sight(Kind::Review, now)?;
-        let kpi = policy.kpi_in(&tenant_id, &id).filter(|_| sight.covers(&tenant_id, Some(&id)));
+    let page = admin_caller.compute_long(move |admin_caller| {
+        let (policy, now) = (admin_caller.policy(), clock::now());
+        let visibility = admin_caller.authority()?.visibility(Kind::Review, now)?;
+        let kpi =
+            policy.kpi_in(&tenant_id, &id).filter(|_| visibility.covers(&tenant_id, Some(&id)));
         let kpi = kpi.ok_or_else(|| ChangeError::missing(Kind::Kpi, &id))?;
-        let audience =
-            Audience::given_something(policy, |given_in| is_within(&tenant_id, given_in));
+        let user_matcher =
+            UserMatcher::given_something(policy, |given_in| is_within(&tenant_id, given_in));
         let users = UserFilter { search, cursor, limit }
             .users(policy)
-            .filter(|it| audience.includes(policy, it));
+            .filter(|it| user_matcher.includes(policy, it));
         let items = users.filter_map(|user| policy.review_item(user, &tenant_id, kpi, now));
         Ok(limit.page(items, |it| it.user.to_string()).filter_map(
             |ReviewItem { user, access, rows, paths, .. }| {

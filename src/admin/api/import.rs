@@ -10,11 +10,11 @@ use uuid::Uuid;
 
 use super::resources::{self, Resource};
 use super::users::Addresses;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{Parameters, Upload};
 use crate::admin::spreadsheet::{self, Row};
-use crate::policy::{Change, ChangeError, Id, Kind, Reach, Record, Scope, Subject};
+use crate::policy::{Change, ChangeError, Id, Kind, Record, Scope, Subject, TenantSet};
 use crate::util::clock::{self, Moment};
 use crate::web::problem::Problem;
 
@@ -54,20 +54,22 @@ struct Table {
 }
 
 pub async fn import(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(Options { dry_run }): Parameters<Options>,
     Upload(bytes): Upload,
 ) -> Result<Json<Imported>, Problem> {
-    operator.authority()?.sight_by(&Kind::Scope.managing(), clock::now())?;
-    let read = move |_: &Operator| {
+    admin_caller.authority()?.visibility_by(&Kind::Scope.managing(), clock::now())?;
+    let read = move |_: &AdminCaller| {
         Ok(spreadsheet::read(&bytes)
             .and_then(Table::new)
             .map_err(|fault| ChangeError::invalid("file", format!("The file {fault}.")))?)
     };
-    let table = operator.compute_long(read).await?;
+    let table = admin_caller.compute_long(read).await?;
     let imported = match dry_run {
-        true => operator.compute_long(move |it| table.import(&mut it.draft(it.policy())?)).await,
-        false => operator.commit(move |draft| table.import(draft)).await,
+        true => {
+            admin_caller.compute_long(move |it| table.import(&mut it.draft(it.policy())?)).await
+        }
+        false => admin_caller.commit(move |draft| table.import(draft)).await,
     };
     let mut imported = Imported { dry_run, ..imported? };
     imported.preview.retain(|_| dry_run);
@@ -124,7 +126,7 @@ impl Table {
         let mut allowed = HashMap::new();
         for row in &self.rows {
             let added = self.scope(row, draft, &addresses, &mut allowed).and_then(|scope| {
-                match draft.policy.twin_of(&scope) {
+                match draft.policy.find_duplicate(&scope) {
                     Some(_) => Ok(()),
                     None => draft.push(Change::Create(scope)),
                 }
@@ -138,7 +140,7 @@ impl Table {
                     .edits
                     .iter()
                     .take(MAX_PREVIEWED)
-                    .filter_map(|it| Resource::view(it.record(), &before, &Reach::Everywhere))
+                    .filter_map(|it| Resource::view(it.record(), &before, &TenantSet::Everywhere))
                     .collect(),
                 created: draft.changes.len(),
                 unchanged: self.rows.len() - draft.changes.len(),

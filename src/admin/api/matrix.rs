@@ -6,7 +6,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{JsonBody, Segment};
 use crate::policy::{Change, ChangeError, GridCell, Id, Millis, Permission, Policy};
 use crate::web::problem::Problem;
@@ -51,19 +51,19 @@ struct SentCell {
 }
 
 pub async fn read(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(tenant): Segment<Id>,
 ) -> Result<Json<MatrixView>, Problem> {
-    operator.authority()?.require(&READ, &tenant)?;
-    view(operator.policy(), &tenant)
+    admin_caller.authority()?.require(&READ, &tenant)?;
+    view(admin_caller.policy(), &tenant)
 }
 
 pub async fn save(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(tenant): Segment<Id>,
     body: Result<JsonBody<SavedGrid>, Problem>,
 ) -> Result<Json<MatrixView>, Problem> {
-    operator.authority()?.require(&MANAGE, &tenant)?;
+    admin_caller.authority()?.require(&MANAGE, &tenant)?;
     let JsonBody(grid) = body?;
     if let Some(other) = grid.tenant_id.filter(|named| *named != tenant) {
         return Err(ChangeError::invalid(
@@ -74,7 +74,7 @@ pub async fn save(
     }
     let cells = grid.cells.into_iter().map(SentCell::checked).collect::<Result<_, _>>()?;
     commit(
-        &operator,
+        &admin_caller,
         &tenant,
         Change::SaveMatrix { tenant: tenant.clone(), version: grid.version, cells },
     )
@@ -82,10 +82,10 @@ pub async fn save(
 }
 
 pub async fn reset(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(tenant): Segment<Id>,
 ) -> Result<Json<MatrixView>, Problem> {
-    commit(&operator, &tenant, Change::ResetMatrix { tenant: tenant.clone() }).await
+    commit(&admin_caller, &tenant, Change::ResetMatrix { tenant: tenant.clone() }).await
 }
 
 impl SentCell {
@@ -99,11 +99,12 @@ impl SentCell {
 }
 
 async fn commit(
-    operator: &Operator,
+    admin_caller: &AdminCaller,
     tenant: &Id,
     change: Change,
 ) -> Result<Json<MatrixView>, Problem> {
-    let ((), policy) = operator.commit_and_read(move |draft| draft.push(change.clone())).await?;
+    let ((), policy) =
+        admin_caller.commit_and_read(move |draft| draft.push(change.clone())).await?;
     view(&policy, tenant)
 }
 

@@ -6,12 +6,12 @@ use serde::Deserialize;
 
 use super::changes::SentChange;
 use super::users::{Person, UserFilter};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{JsonBody, Parameters, Segment};
 use crate::admin::page::Page;
 use crate::admin::reply::NoContent;
-use crate::policy::analysis::Audience;
-use crate::policy::{ChangeError, Id, Kind, Reach, Record, Subject};
+use crate::policy::analysis::UserMatcher;
+use crate::policy::{ChangeError, Id, Kind, Record, Subject, TenantSet};
 use crate::util::clock;
 use crate::web::problem::Problem;
 
@@ -24,28 +24,35 @@ pub struct NewMember {
 
 /// Of an Entra group, those whom Rowgate has met.
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Id>,
     Parameters(filter): Parameters<UserFilter>,
 ) -> Result<Json<Page<Person>>, Problem> {
-    let page = operator.compute(move |operator| {
-        let (policy, authority) = (operator.policy(), operator.authority()?);
-        let sight = authority.sight(Kind::Group, clock::now())?;
-        let group =
-            policy.groups.get(&id).filter(|it| sight.sees(policy, &Record::Group((*it).clone())));
+    let page = admin_caller.compute(move |admin_caller| {
+        let (policy, authority) = (admin_caller.policy(), admin_caller.authority()?);
+        let visibility = authority.visibility(Kind::Group, clock::now())?;
+        let group = policy
+            .groups
+            .get(&id)
+            .filter(|it| visibility.sees(policy, &Record::Group((*it).clone())));
         let group = group.ok_or_else(|| ChangeError::missing(Kind::Group, &id))?;
-        let is_own = group.owner == Some(sight.viewer);
-        let reach =
-            if is_own { Reach::Everywhere } else { authority.reach(&Kind::Group.reading())? };
+        let is_own = group.owner == Some(visibility.viewer);
+        let tenant_set = if is_own {
+            TenantSet::Everywhere
+        } else {
+            authority.tenants_with(&Kind::Group.reading())?
+        };
 
-        let mut audience = Audience::default();
-        audience.add(policy, &Subject::Group(id.clone()));
-        let members =
-            filter.users(policy).filter(|user| audience.includes(policy, user)).filter(|user| {
+        let mut user_matcher = UserMatcher::default();
+        user_matcher.add(policy, &Subject::Group(id.clone()));
+        let members = filter
+            .users(policy)
+            .filter(|user| user_matcher.includes(policy, user))
+            .filter(|user| {
                 let access = policy.access(user);
                 access.groups.iter().any(|it| it.id == id)
-                    && reach.can_use(&group.tenant_id)
-                    && reach.meets(&access)
+                    && tenant_set.can_use(&group.tenant_id)
+                    && tenant_set.meets(&access)
             });
         Ok(filter
             .limit
@@ -56,22 +63,23 @@ pub async fn list(
 }
 
 pub async fn add(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(group): Segment<Id>,
     JsonBody(NewMember { user }): JsonBody<NewMember>,
 ) -> Result<NoContent, Problem> {
-    commit(&operator, SentChange::AddMember { group, user }).await
+    commit(&admin_caller, SentChange::AddMember { group, user }).await
 }
 
 pub async fn remove(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment((group, user)): Segment<(Id, String)>,
 ) -> Result<NoContent, Problem> {
-    commit(&operator, SentChange::RemoveMember { group, user }).await
+    commit(&admin_caller, SentChange::RemoveMember { group, user }).await
 }
 
-async fn commit(operator: &Operator, sent: SentChange) -> Result<NoContent, Problem> {
-    let committed = operator
-        .commit(move |draft| draft.push(sent.resolve(draft, &Reach::Tenants(Default::default()))?));
+async fn commit(admin_caller: &AdminCaller, sent: SentChange) -> Result<NoContent, Problem> {
+    let committed = admin_caller.commit(move |draft| {
+        draft.push(sent.resolve(draft, &TenantSet::Tenants(Default::default()))?)
+    });
     committed.await.map(|()| NoContent)
 }

@@ -18,7 +18,7 @@ pub mod users;
 use axum::Json;
 use serde_json::Value;
 
-use super::caller::Operator;
+use super::caller::AdminCaller;
 use super::openapi::Api;
 use resources::{Binding, Dimension, Function, Grant, Group, Kpi, Role, Scope, Tenant};
 
@@ -76,6 +76,6 @@ pub fn all() -> Api {
         .add("GET /openapi.json", "This document", document)
 }
 
-async fn document(operator: Operator) -> Json<Value> {
-    Json(operator.openapi().clone())
+async fn document(admin_caller: AdminCaller) -> Json<Value> {
+    Json(admin_caller.openapi().clone())
 }

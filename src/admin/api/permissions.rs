@@ -7,11 +7,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::users::{Person, UserFilter};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::Parameters;
 use crate::admin::page::{Page, PageSize};
-use crate::policy::analysis::{AccessPath, Audience};
-use crate::policy::{Denial, Id, Kind, Permission, Policy, Reach, User, UserKey, is_within};
+use crate::policy::analysis::{AccessPath, UserMatcher};
+use crate::policy::{Denial, Id, Kind, Permission, Policy, TenantSet, User, UserKey, is_within};
 use crate::web::problem::Problem;
 
 #[derive(Deserialize, JsonSchema)]
@@ -55,29 +55,30 @@ pub struct PermissionCell {
 }
 
 pub async fn read(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<PermissionMatrix>, Problem> {
-    let matrix = operator.compute(move |operator| {
-        let policy = operator.policy();
-        let reach = match (operator.authority()?.reach_over_access()?, filter.tenant_id) {
-            (reach, None) => reach,
-            (reach, Some(id)) if reach.includes(&id) => {
-                Reach::Tenants([policy.matrix(&id)?.tenant_id.clone()].into())
-            }
-            (_, Some(id)) => {
-                return Err(Denial::Admin {
-                    tenant: Some(Denial::quote(&id)),
-                    permission: Kind::User.reading(),
-                    or_owner_of: None,
+    let matrix = admin_caller.compute(move |admin_caller| {
+        let policy = admin_caller.policy();
+        let tenant_set =
+            match (admin_caller.authority()?.tenants_with_visible_access()?, filter.tenant_id) {
+                (tenant_set, None) => tenant_set,
+                (tenant_set, Some(id)) if tenant_set.includes(&id) => {
+                    TenantSet::Tenants([policy.matrix(&id)?.tenant_id.clone()].into())
                 }
-                .into());
-            }
-        };
+                (_, Some(id)) => {
+                    return Err(Denial::Admin {
+                        tenant: Some(Denial::quote(&id)),
+                        permission: Kind::User.reading(),
+                        or_owner_of: None,
+                    }
+                    .into());
+                }
+            };
         let columns = policy
             .roles
             .values()
-            .filter(|role| reach.can_use(&role.tenant_id))
+            .filter(|role| tenant_set.can_use(&role.tenant_id))
             .flat_map(|role| &role.permissions);
         let permissions: BTreeSet<_> = columns
             .filter(|it| filter.app.as_deref().is_none_or(|app| it.is_of(app.trim())))
@@ -85,19 +86,19 @@ pub async fn read(
             .collect();
 
         // What is given in a tenant holds in its descendants.
-        let holds = |given_in: &str| match &reach {
-            Reach::Everywhere => true,
-            Reach::Tenants(tenants) => tenants.iter().any(|it| is_within(it, given_in)),
+        let holds = |given_in: &str| match &tenant_set {
+            TenantSet::Everywhere => true,
+            TenantSet::Tenants(tenants) => tenants.iter().any(|it| is_within(it, given_in)),
         };
-        let audience =
-            (reach != Reach::Everywhere).then(|| Audience::given_something(policy, holds));
+        let user_matcher = (tenant_set != TenantSet::Everywhere)
+            .then(|| UserMatcher::given_something(policy, holds));
         let users = UserFilter {
             search: filter.search,
             cursor: filter.cursor,
             limit: filter.limit.unwrap_or(PageSize::of(20)),
         };
         let shown = users.users(policy).filter(|user| {
-            audience.as_ref().is_none_or(|it| {
+            user_matcher.as_ref().is_none_or(|it| {
                 it.includes(policy, user) && policy.access(user).tenants().any(|it| holds(it))
             })
         });
@@ -118,7 +119,7 @@ fn row(
 ) -> PermissionRow {
     let access = policy.access(user);
     let cell = |permission: &Permission| {
-        let held = access.holdings.iter().filter(|held| holds(&held.binding.tenant_id));
+        let held = access.bound_roles.iter().filter(|held| holds(&held.binding.tenant_id));
         let paths: Vec<_> =
             held.flat_map(|held| access.permission_paths(*held, permission)).collect();
         let via_wildcard = !paths.is_empty() && paths.iter().all(|it| it.via_wildcard);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::users::Person;
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, OptionalJson, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
@@ -108,12 +108,14 @@ impl RequestView {
 
 /// Newest first: the caller's own, and those that they may decide.
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<RequestView>>, Problem> {
-    let page = operator.compute(move |operator| {
-        let (policy, sight) =
-            (operator.policy(), operator.authority()?.sight(Kind::AccessRequest, clock::now())?);
+    let page = admin_caller.compute(move |admin_caller| {
+        let (policy, visibility) = (
+            admin_caller.policy(),
+            admin_caller.authority()?.visibility(Kind::AccessRequest, clock::now())?,
+        );
         let requests = policy
             .requests
             .range(..filter.cursor.unwrap_or(Uuid::max()))
@@ -124,7 +126,7 @@ pub async fn list(
                     && filter.tenant_id.as_ref().is_none_or(|id| *id == it.tenant_id)
                     && filter.kpi.as_ref().is_none_or(|id| *id == it.kpi)
                     && filter.user.is_none_or(|id| id == it.user.object)
-                    && sight.sees(policy, &Record::AccessRequest(Arc::clone(it)))
+                    && visibility.sees(policy, &Record::AccessRequest(Arc::clone(it)))
             });
         Ok(filter
             .limit
@@ -134,24 +136,24 @@ pub async fn list(
 }
 
 pub async fn read(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
 ) -> Result<Json<RequestView>, Problem> {
-    let view = operator.compute(move |operator| {
-        let mut draft = operator.draft(operator.policy())?;
+    let view = admin_caller.compute(move |admin_caller| {
+        let mut draft = admin_caller.draft(admin_caller.policy())?;
         let request = find(&draft, id)?;
         let warnings =
-            settle(&mut draft, id, RequestStatus::Approved, None).ok().and_then(|it| it.warnings);
-        Ok(RequestView { warnings, ..RequestView::new(operator.policy(), &request) })
+            flush(&mut draft, id, RequestStatus::Approved, None).ok().and_then(|it| it.warnings);
+        Ok(RequestView { warnings, ..RequestView::new(admin_caller.policy(), &request) })
     });
     view.await.map(Json)
 }
 
 pub async fn create(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(new): JsonBody<NewRequest>,
 ) -> Result<Created<RequestView>, Problem> {
-    let created = operator.commit(move |draft| {
+    let created = admin_caller.commit(move |draft| {
         let NewRequest { tenant_id, kpi, mut scopes, reason, valid_until } = new.clone();
         // One answer for both, so that asking lists no tenants.
         if draft.policy.kpi_in(&tenant_id, &kpi).is_none() {
@@ -162,7 +164,7 @@ pub async fn create(
             .into());
         }
         scopes.retain(|_, values| !values.is_empty());
-        if !draft.authority.is_global() && !draft.authority.has_standing_in(&tenant_id) {
+        if !draft.authority.is_global() && !draft.authority.has_access_in(&tenant_id) {
             check_without_hints(&draft.policy, &kpi, &scopes)?;
         }
         let request = AccessRequest {
@@ -198,35 +200,35 @@ fn check_without_hints(policy: &Policy, kpi: &Id, scopes: &Values) -> Result<(),
 }
 
 pub async fn approve(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
     OptionalJson(body): OptionalJson<Note>,
 ) -> Result<Json<RequestView>, Problem> {
-    decide(operator, id, RequestStatus::Approved, body.note).await
+    decide(admin_caller, id, RequestStatus::Approved, body.note).await
 }
 
 pub async fn deny(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
     OptionalJson(body): OptionalJson<Note>,
 ) -> Result<Json<RequestView>, Problem> {
-    decide(operator, id, RequestStatus::Denied, body.note).await
+    decide(admin_caller, id, RequestStatus::Denied, body.note).await
 }
 
 pub async fn withdraw(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
 ) -> Result<Json<RequestView>, Problem> {
-    decide(operator, id, RequestStatus::Withdrawn, None).await
+    decide(admin_caller, id, RequestStatus::Withdrawn, None).await
 }
 
 async fn decide(
-    operator: Operator,
+    admin_caller: AdminCaller,
     id: Uuid,
     status: RequestStatus,
     note: Option<String>,
 ) -> Result<Json<RequestView>, Problem> {
-    operator.commit(move |draft| settle(draft, id, status, note.as_deref())).await.map(Json)
+    admin_caller.commit(move |draft| flush(draft, id, status, note.as_deref())).await.map(Json)
 }
 
 fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {
@@ -236,7 +238,7 @@ fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {
     }
 }
 
-fn settle(
+fn flush(
     draft: &mut Draft,
     id: Uuid,
     status: RequestStatus,
@@ -261,8 +263,9 @@ fn fulfil(draft: &mut Draft, request: &AccessRequest) -> Result<Vec<Warning>, Pr
     let (before, AccessRequest { tenant_id, kpi, .. }) = (draft.policy.clone(), request);
     before.fulfilment(request, draft.now).into_iter().try_for_each(|change| draft.push(change))?;
 
-    let (policy, sight) = (&draft.policy, draft.authority.sight(Kind::AccessRequest, draft.now)?);
-    let mut warnings = before.impact(policy, &draft.edits, &sight, draft.now).warnings;
+    let (policy, visibility) =
+        (&draft.policy, draft.authority.visibility(Kind::AccessRequest, draft.now)?);
+    let mut warnings = before.impact(policy, &draft.edits, &visibility, draft.now).warnings;
     let access = policy.access(policy.user(&request.user)?);
     let is_open = policy.kpi_in(tenant_id, kpi).is_some_and(|kpi| {
         access.has_rows(tenant_id, kpi, draft.now)

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::users::{Person, user_search};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, OptionalJson, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
@@ -100,12 +100,14 @@ pub struct ItemView {
 }
 
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<ReviewView>>, Problem> {
-    let page = operator.compute(move |operator| {
-        let (policy, sight) =
-            (operator.policy(), operator.authority()?.sight(Kind::Review, clock::now())?);
+    let page = admin_caller.compute(move |admin_caller| {
+        let (policy, visibility) = (
+            admin_caller.policy(),
+            admin_caller.authority()?.visibility(Kind::Review, clock::now())?,
+        );
         let reviews = policy
             .reviews
             .range(..filter.cursor.unwrap_or(Uuid::max()))
@@ -115,7 +117,7 @@ pub async fn list(
                 filter.tenant_id.as_ref().is_none_or(|id| *id == it.tenant_id)
                     && filter.kpi.as_ref().is_none_or(|id| *id == it.kpi)
                     && filter.open.is_none_or(|open| open == it.closed.is_none())
-                    && sight.covers(&it.tenant_id, Some(&it.kpi))
+                    && visibility.covers(&it.tenant_id, Some(&it.kpi))
             });
         Ok(filter.limit.page(reviews.map(|it| view(policy, it)), |it| it.id.to_string()))
     });
@@ -123,12 +125,12 @@ pub async fn list(
 }
 
 pub async fn open(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(NewReview { tenant_id, kpi }): JsonBody<NewReview>,
 ) -> Result<Created<ReviewView>, Problem> {
     // Outside the write lock, since it reads everyone.
-    let review = operator.compute_long(move |operator| {
-        let draft = operator.draft(operator.policy())?;
+    let review = admin_caller.compute_long(move |admin_caller| {
+        let draft = admin_caller.draft(admin_caller.policy())?;
         draft.authority.may_manage(Kind::Review, Some(&tenant_id), Some(&kpi), draft.now)?;
         let items = draft
             .policy
@@ -144,7 +146,7 @@ pub async fn open(
         }))
     });
     let review = review.await?;
-    let opened = operator.commit(move |draft| {
+    let opened = admin_caller.commit(move |draft| {
         draft.push(Change::Create(Record::Review(review.clone())))?;
         Ok(Created(format!("/reviews/{}", review.id), view(&draft.policy, &review)))
     });
@@ -152,22 +154,22 @@ pub async fn open(
 }
 
 pub async fn read(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
 ) -> Result<Json<ReviewView>, Problem> {
-    operator
+    admin_caller
         .compute(move |it| Ok(Json(view(it.policy(), &*find(&it.draft(it.policy())?, id)?))))
         .await
 }
 
 pub async fn items(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
     Parameters(page): Parameters<ItemPage>,
 ) -> Result<Json<Page<ItemView>>, Problem> {
-    let page = operator.compute(move |operator| {
-        let (policy, mut is_found) = (operator.policy(), user_search(page.search.as_deref()));
-        let review = find(&operator.draft(policy)?, id)?;
+    let page = admin_caller.compute(move |admin_caller| {
+        let (policy, mut is_found) = (admin_caller.policy(), user_search(page.search.as_deref()));
+        let review = find(&admin_caller.draft(policy)?, id)?;
         let items = by_name(policy, &review).zip(1_u32..).skip(page.cursor.unwrap_or(0) as usize);
         let items =
             items.filter(|it| policy.users.get(&it.0.user).is_none_or(|user| is_found(user)));
@@ -180,11 +182,11 @@ pub async fn items(
 }
 
 pub async fn decide(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
     JsonBody(sent): JsonBody<Decisions>,
 ) -> Result<Json<ReviewView>, Problem> {
-    let decided = operator.commit(move |draft| {
+    let decided = admin_caller.commit(move |draft| {
         let review = find(draft, id)?;
         for Decision { user, verdict } in &sent.decisions {
             let decision = Record::from(ReviewDecision {
@@ -206,11 +208,11 @@ pub async fn decide(
 }
 
 pub async fn close(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<Uuid>,
     OptionalJson(sent): OptionalJson<Closing>,
 ) -> Result<Json<ReviewView>, Problem> {
-    let closed = operator.commit(move |draft| {
+    let closed = admin_caller.commit(move |draft| {
         let mut review =
             Review { closed: Some(draft.signature()), ..Arc::unwrap_or_clone(find(draft, id)?) };
         let (tenant, kpi, now) = (&review.tenant_id, &review.kpi, draft.now);
@@ -239,9 +241,12 @@ pub async fn close(
     closed.await.map(Json)
 }
 
-pub async fn export(operator: Operator, Segment(id): Segment<Uuid>) -> Result<Download, Problem> {
-    let file = operator.compute_long(move |operator| {
-        let review = find(&operator.draft(operator.policy())?, id)?;
+pub async fn export(
+    admin_caller: AdminCaller,
+    Segment(id): Segment<Uuid>,
+) -> Result<Download, Problem> {
+    let file = admin_caller.compute_long(move |admin_caller| {
+        let review = find(&admin_caller.draft(admin_caller.policy())?, id)?;
         let joined = |paths: &[AccessPath]| {
             paths.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")
         };
@@ -258,8 +263,8 @@ pub async fn export(operator: Operator, Segment(id): Segment<Uuid>) -> Result<Do
                 "verdict",
                 "remaining",
             ]);
-        for it in by_name(operator.policy(), &review)
-            .map(|item| item_view(operator.policy(), &review, item))
+        for it in by_name(admin_caller.policy(), &review)
+            .map(|item| item_view(admin_caller.policy(), &review, item))
         {
             let line = |(dimension, values): (&Id, &std::collections::BTreeSet<Id>)| {
                 format!("{dimension}: {}", Vec::from_iter(values.iter().map(Id::as_str)).join(", "))

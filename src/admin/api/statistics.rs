@@ -8,19 +8,21 @@ use serde::{Deserialize, Serialize};
 
 use super::resources::invalid_parameter;
 use super::users::{Person, UserFilter};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{OptionalJson, Parameters};
 use crate::admin::page::{Page, PageSize};
-use crate::policy::analysis::{Census, Coverage, ResourceType, Selection, SelectionFilter, Totals};
+use crate::policy::analysis::{
+    Coverage, CoverageCounts, ResourceType, Selection, SelectionFilter, Totals,
+};
 use crate::policy::{ChangeError, Id, Millis, Policy, UserKey};
 use crate::util::clock::{self, DAY, Moment};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use crate::web::problem::Problem;
 
 const MAX_DAYS: u32 = 3660;
 const MAX_POINTS: u32 = 60;
 
-word_enum! {
+string_enum! {
     View { All = "all", Governed = "governed", NonGoverned = "non-governed", Gaps = "gaps" }
 }
 
@@ -38,7 +40,7 @@ pub struct When {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Span {
+pub struct DateRange {
     /// Default: 180.
     days: Option<u32>,
     /// Default: 13.
@@ -149,17 +151,18 @@ pub struct Members {
 }
 
 pub async fn totals(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(when): Parameters<When>,
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Statistics>, Problem> {
-    let statistics = operator.compute_long(move |operator| {
-        let (selection, (policy, now)) = (body.select(operator)?, operator.policy_at(when.at)?);
-        let mut census = Census::new(&policy, &selection, now);
-        let totals = census.totals();
+    let statistics = admin_caller.compute_long(move |admin_caller| {
+        let (selection, (policy, now)) =
+            (body.select(admin_caller)?, admin_caller.policy_at(when.at)?);
+        let mut coverage_counts = CoverageCounts::new(&policy, &selection, now);
+        let totals = coverage_counts.totals();
         Ok(Statistics {
             subject_count: totals.subjects,
-            resource_count: census.resource_count(),
+            resource_count: coverage_counts.resource_count(),
             assignment_count: totals.assignments(),
             governed_assignment_count: totals.governed,
             ungoverned_assignment_count: totals.ungoverned,
@@ -171,8 +174,8 @@ pub async fn totals(
 }
 
 pub async fn timeline(
-    operator: Operator,
-    Parameters(span): Parameters<Span>,
+    admin_caller: AdminCaller,
+    Parameters(span): Parameters<DateRange>,
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Timeline>, Problem> {
     let within = |name, given: Option<u32>, default, allowed: std::ops::RangeInclusive<u32>| {
@@ -191,23 +194,23 @@ pub async fn timeline(
         within("days", span.days, 180, 1..=MAX_DAYS)?,
         within("points", span.points, 13, 2..=MAX_POINTS)?,
     );
-    let timeline = operator.compute_long(move |operator| {
+    let timeline = admin_caller.compute_long(move |admin_caller| {
         let (selection, start, now) =
-            (body.select(operator)?, operator.history_start()?, clock::now());
+            (body.select(admin_caller)?, admin_caller.history_start()?, clock::now());
         let count_at = |policy: &Policy, at| {
-            let mut census = Census::new(policy, &selection, at);
-            Point::new(at, Some((census.totals(), census.resource_count())))
+            let mut coverage_counts = CoverageCounts::new(policy, &selection, at);
+            Point::new(at, Some((coverage_counts.totals(), coverage_counts.resource_count())))
         };
         let past = (1..count).map(|step| now - days * DAY * step / (count - 1));
         let (known, unknown): (Vec<_>, Vec<_>) = past.partition(|at| *at >= start);
         let mut points = Vec::new();
-        operator.walk_back(now, &known, |policy, at| points.push(count_at(policy, at)))?;
+        admin_caller.walk_back(now, &known, |policy, at| points.push(count_at(policy, at)))?;
         points.extend(unknown.into_iter().map(|at| Point::new(at, None)));
         points.reverse();
         let scope_mode = if selection.uses_groups() { "context" } else { "attribute" };
         Ok(Timeline {
             history_start: rfc3339(start),
-            retention_days: operator.retention_days(),
+            retention_days: admin_caller.retention_days(),
             scope_mode,
             points,
         })
@@ -216,22 +219,22 @@ pub async fn timeline(
 }
 
 pub async fn breakdown(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(by): Parameters<By>,
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Breakdown>, Problem> {
-    let breakdown = operator.compute_long(move |operator| {
+    let breakdown = admin_caller.compute_long(move |admin_caller| {
         let (selection, policy, attribute) = (
-            body.select(operator)?,
-            operator.policy(),
+            body.select(admin_caller)?,
+            admin_caller.policy(),
             by.attribute.unwrap_or("department".into()),
         );
         policy
             .check_attribute(&attribute)
             .map_err(|fault| ChangeError::invalid("attribute", fault))?;
-        let (mut census, mut shares) =
-            (Census::new(policy, &selection, clock::now()), BTreeMap::<_, Totals>::new());
-        for (user, pairs) in census.everyone() {
+        let (mut coverage_counts, mut shares) =
+            (CoverageCounts::new(policy, &selection, clock::now()), BTreeMap::<_, Totals>::new());
+        for (user, pairs) in coverage_counts.everyone() {
             shares.entry(user.attributes.get(attribute.as_str())).or_default().add(&pairs);
         }
         let share = |(group, it): (Option<&Id>, Totals)| Share {
@@ -250,20 +253,20 @@ pub async fn breakdown(
 
 /// Each user who has something in the view.
 pub async fn assignments(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(query): Parameters<Listing>,
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Page<Assignments>>, Problem> {
-    let page = operator.compute_long(move |operator| {
-        let (selection, policy) = (body.select(operator)?, operator.policy());
+    let page = admin_caller.compute_long(move |admin_caller| {
+        let (selection, policy) = (body.select(admin_caller)?, admin_caller.policy());
         let view = query.view.unwrap_or(View::All);
-        let (mut census, users) = (
-            Census::new(policy, &selection, clock::now()),
+        let (mut coverage_counts, users) = (
+            CoverageCounts::new(policy, &selection, clock::now()),
             UserFilter { search: query.search, cursor: query.cursor, limit: query.limit },
         );
         let rows = users.users(policy).filter_map(|user| {
-            let pairs = census.pairs(user)?;
-            let shown = census.list(&pairs).into_iter().filter(|it| view.shows(it.2));
+            let pairs = coverage_counts.pairs(user)?;
+            let shown = coverage_counts.list(&pairs).into_iter().filter(|it| view.shows(it.2));
             let resources: Vec<_> =
                 shown.map(|(r#type, id, status)| Assignment { r#type, id, status }).collect();
             (!resources.is_empty()).then_some((user, resources))
@@ -272,7 +275,7 @@ pub async fn assignments(
         Ok(page.filter_map(|(user, resources)| {
             Some(Assignments {
                 user: Person::of(policy, user.key),
-                roles: census.roles_of(user),
+                roles: coverage_counts.roles_of(user),
                 resources,
             })
         }))
@@ -282,16 +285,16 @@ pub async fn assignments(
 
 /// Those with the most users in the view first.
 pub async fn resources(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(InView { view }): Parameters<InView>,
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Page<Members>>, Problem> {
-    let page = operator.compute_long(move |operator| {
-        let (selection, policy) = (body.select(operator)?, operator.policy());
-        let mut census = Census::new(policy, &selection, clock::now());
-        let counted = census.members(|status| view.unwrap_or(View::All).shows(status));
+    let page = admin_caller.compute_long(move |admin_caller| {
+        let (selection, policy) = (body.select(admin_caller)?, admin_caller.policy());
+        let mut coverage_counts = CoverageCounts::new(policy, &selection, clock::now());
+        let counted = coverage_counts.members(|status| view.unwrap_or(View::All).shows(status));
         let members = |(r#type, id, members): (_, Id, _)| Members {
-            roles: census.roles_giving(r#type, &id),
+            roles: coverage_counts.roles_giving(r#type, &id),
             r#type,
             id,
             members,
@@ -329,10 +332,10 @@ impl Point {
 }
 
 impl Filtered {
-    fn select(self, operator: &Operator) -> Result<Selection, Problem> {
+    fn select(self, admin_caller: &AdminCaller) -> Result<Selection, Problem> {
         Ok(Selection::new(
-            operator.policy(),
-            operator.authority()?.reach_over_access()?,
+            admin_caller.policy(),
+            admin_caller.authority()?.tenants_with_visible_access()?,
             self.filter,
         )?)
     }

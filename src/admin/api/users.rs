@@ -10,12 +10,12 @@ use smol_str::SmolStr;
 use uuid::Uuid;
 
 use super::resources::{check_version, version_of};
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
 use crate::admin::reply::NoContent;
-use crate::policy::{Change, Id, Kind, Policy, Reach, User, UserKey, UserKind};
+use crate::policy::{Change, Id, Kind, Policy, TenantSet, User, UserKey, UserKind};
 use crate::store::Logins;
 use crate::web::problem::Problem;
 
@@ -70,14 +70,14 @@ pub struct UserView {
 }
 
 pub async fn list(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(filter): Parameters<UserFilter>,
 ) -> Result<Json<Page<UserView>>, Problem> {
-    let reach = operator.authority()?.reach(&Kind::User.reading())?;
-    let page = operator.compute(move |operator| {
+    let tenant_set = admin_caller.authority()?.tenants_with(&Kind::User.reading())?;
+    let page = admin_caller.compute(move |admin_caller| {
         let views = filter
-            .users(operator.policy())
-            .filter_map(|user| view(operator.policy(), user, &reach));
+            .users(admin_caller.policy())
+            .filter_map(|user| view(admin_caller.policy(), user, &tenant_set));
         Ok(filter
             .limit
             .page(views, |user| UserKey { directory: user.directory, object: user.id }.to_string()))
@@ -86,18 +86,18 @@ pub async fn list(
 }
 
 pub async fn read(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
 ) -> Result<Json<UserView>, Problem> {
-    operator.compute(move |it| Ok(Json(visible(&it.draft(it.policy())?, &id)?.1))).await
+    admin_caller.compute(move |it| Ok(Json(visible(&it.draft(it.policy())?, &id)?.1))).await
 }
 
 pub async fn update(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
     JsonBody(patch): JsonBody<UserPatch>,
 ) -> Result<Json<UserView>, Problem> {
-    let updated = operator.commit(move |draft| {
+    let updated = admin_caller.commit(move |draft| {
         draft.push(patch.change(draft, &id)?)?;
         Ok(visible(draft, &id)?.1)
     });
@@ -106,16 +106,16 @@ pub async fn update(
 
 /// Ends all of the user's logins, and refuses their tokens from before now.
 pub async fn revoke(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
 ) -> Result<NoContent, Problem> {
-    let revoked = operator.commit(move |draft| {
-        draft.authority.reach(&Kind::User.managing())?;
+    let revoked = admin_caller.commit(move |draft| {
+        draft.authority.tenants_with(&Kind::User.managing())?;
         let key = visible(draft, &id)?.0.key;
         draft.push(Change::RevokeUser(key)).map(|()| key)
     });
     // They are refused already; this removes their refresh tokens.
-    operator.store().end_logins(Logins::OfUser(revoked.await?)).await?;
+    admin_caller.store().end_logins(Logins::OfUser(revoked.await?)).await?;
     Ok(NoContent)
 }
 
@@ -220,9 +220,9 @@ impl Addresses {
 }
 
 fn visible(draft: &Draft, id: &str) -> Result<(Arc<User>, UserView), Problem> {
-    let reach = draft.authority.reach(&Kind::User.reading())?;
+    let tenant_set = draft.authority.tenants_with(&Kind::User.reading())?;
     let user = draft.user("user", id).ok().and_then(|key| draft.policy.users.get(&key));
-    user.and_then(|user| Some((user.clone(), view(&draft.policy, user, &reach)?)))
+    user.and_then(|user| Some((user.clone(), view(&draft.policy, user, &tenant_set)?)))
         .ok_or_else(|| Problem::not_found("There is no such user."))
 }
 
@@ -269,20 +269,22 @@ fn is_found(user: &User, search: &str, folded: &mut String) -> bool {
         || id.encode_lower(&mut Uuid::encode_buffer()).starts_with(search)
 }
 
-/// What `reach` may see of a user: nothing, unless they were given something within it.
-fn view(policy: &Policy, user: &User, reach: &Reach) -> Option<UserView> {
+/// What `tenant_set` may see of a user: nothing, unless they were given something within it.
+fn view(policy: &Policy, user: &User, tenant_set: &TenantSet) -> Option<UserView> {
     let access = policy.access(user);
-    if !reach.meets(&access) {
+    if !tenant_set.meets(&access) {
         return None;
     }
     let mut roles_by_tenant = BTreeMap::<Id, BTreeSet<Id>>::new();
-    for held in access.holdings.iter().filter(|held| reach.includes(&held.binding.tenant_id)) {
+    for held in
+        access.bound_roles.iter().filter(|held| tenant_set.includes(&held.binding.tenant_id))
+    {
         roles_by_tenant
             .entry(held.binding.tenant_id.clone())
             .or_default()
             .insert(held.role.id.clone());
     }
-    let groups = access.groups.iter().filter(|group| reach.can_use(&group.tenant_id));
+    let groups = access.groups.iter().filter(|group| tenant_set.can_use(&group.tenant_id));
     Some(UserView {
         id: user.key.object,
         directory: user.key.directory,

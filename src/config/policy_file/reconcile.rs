@@ -30,7 +30,7 @@ pub struct Reconciler<'a> {
 
 impl Reconciler<'_> {
     pub fn run(mut self, wanted: Wanted) -> Plan {
-        let as_stored = |(at, record)| (at, self.base.twin_of(&record).unwrap_or(record));
+        let as_stored = |(at, record)| (at, self.base.find_duplicate(&record).unwrap_or(record));
         let records: Vec<(Place, Record)> = wanted.records.into_iter().map(as_stored).collect();
         let mut kept = BTreeSet::new();
         for (at, record) in &records {

@@ -20,7 +20,7 @@ use crate::rewrite::digit::ACCOUNT_DIMENSION;
 use crate::rewrite::request::path::Pattern;
 use crate::rewrite::{AllowList, Pointer, RowRule, Source};
 use crate::util::text::fold_case;
-use source::Choice;
+use source::IdSource;
 
 #[derive(Debug)]
 pub struct Route {
@@ -33,7 +33,7 @@ pub struct Route {
     pub pattern: Pattern,
     /// The start of the path that the upstream does not receive, or nothing.
     pub stripped_prefix: String,
-    pub only_reports: bool,
+    pub report_only: bool,
     pub rate_limit: Option<RateLimit>,
     /// None takes every method.
     pub methods: Option<Vec<Method>>,
@@ -46,18 +46,18 @@ pub struct Route {
 #[derive(Debug)]
 pub enum Requirement {
     Public,
-    Authenticated { tenant: Option<Choice> },
+    Authenticated { tenant: Option<IdSource> },
     Rules(Box<Rules>),
 }
 
 /// At least one of `roles`, `permission`, `function` and `kpi` is set.
 #[derive(Debug)]
 pub struct Rules {
-    pub tenant: Choice,
+    pub tenant: IdSource,
     pub roles: Vec<Id>,
     pub permission: Option<Permission>,
-    pub function: Option<Choice>,
-    pub kpi: Option<Choice>,
+    pub function: Option<IdSource>,
+    pub kpi: Option<IdSource>,
     pub writes: Option<bool>,
     pub rows: Vec<RowRule>,
     /// Set if any entry of `rows` has `allow`.
@@ -113,7 +113,7 @@ impl Rules {
             RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
             _ => None,
         });
-        choices.into_iter().flatten().filter_map(Choice::source).chain(of_lookups.flatten())
+        choices.into_iter().flatten().filter_map(IdSource::source).chain(of_lookups.flatten())
     }
 
     /// One parameter can carry one thing. A second rule on it would overwrite the first.
@@ -124,10 +124,10 @@ impl Rules {
             ("kpi", self.kpi.as_ref()),
         ];
         let mut taken = BTreeMap::new();
-        for (key, choice) in sources {
-            let (place, map) = match choice {
-                Some(Choice::Read { source: Source::Query(name), map }) => (name.clone(), map),
-                Some(Choice::Read { source: Source::Json(pointer), map }) => {
+        for (key, id_source) in sources {
+            let (place, map) = match id_source {
+                Some(IdSource::Read { source: Source::Query(name), map }) => (name.clone(), map),
+                Some(IdSource::Read { source: Source::Json(pointer), map }) => {
                     (pointer.to_string(), map)
                 }
                 _ => continue,
@@ -148,7 +148,7 @@ impl Rules {
                 }
                 // The caller would choose whose scope applies to the tables or series.
                 RowRule::Sql(_) | RowRule::PromQl(_)
-                    if !matches!(self.kpi, Some(Choice::Fixed(_)) | None) =>
+                    if !matches!(self.kpi, Some(IdSource::Fixed(_)) | None) =>
                 {
                     return Err(
                         "with `sql` or `promql`, the route's `kpi` must be a fixed id".into()
@@ -172,7 +172,7 @@ impl Rules {
 }
 
 impl Route {
-    pub fn takes(&self, method: &Method) -> bool {
+    pub fn allows_method(&self, method: &Method) -> bool {
         self.methods.as_ref().is_none_or(|methods| {
             methods.contains(method) || method == Method::HEAD && methods.contains(&Method::GET)
         })
@@ -185,7 +185,7 @@ impl Route {
             Requirement::Public | Requirement::Rules(_) => None,
         };
         let of_rules = self.all_rules().flat_map(Rules::sources);
-        tenant.and_then(Choice::source).into_iter().chain(of_rules)
+        tenant.and_then(IdSource::source).into_iter().chain(of_rules)
     }
 
     /// Whether a decision can depend on the query or the body. Such a route reads a body whole.
@@ -237,14 +237,14 @@ impl Route {
                 messages.push(format!("the policy has no {noun} `{id}`{hint}"));
             }
         };
-        let functions = rules.function.iter().flat_map(Choice::known_ids).collect();
+        let functions = rules.function.iter().flat_map(IdSource::known_ids).collect();
         let tables = rules.rows.iter().flat_map(|rule| {
             if let RowRule::Sql(sql) = rule { sql.tables.as_slice() } else { &[] }
         });
         let kpis = rules
             .kpi
             .iter()
-            .flat_map(Choice::known_ids)
+            .flat_map(IdSource::known_ids)
             .chain(tables.filter_map(|table| table.kpi.as_ref()))
             .collect();
         let mapped = rules.rows.iter().flat_map(RowRule::dimensions);
@@ -255,7 +255,7 @@ impl Route {
         compare("KPI", kpis, policy.kpis.keys().collect());
         compare("dimension", mapped.clone(), policy.dimensions.keys().collect());
         let named =
-            rules.kpi.iter().flat_map(Choice::known_ids).filter_map(|id| policy.kpis.get(id));
+            rules.kpi.iter().flat_map(IdSource::known_ids).filter_map(|id| policy.kpis.get(id));
         for kpi in named.filter(|_| !mapped.is_empty()) {
             for dimension in kpi.dimensions.iter().filter(|it| !mapped.contains(it)) {
                 messages.push(format!("`rows` does not enforce {dimension}, so callers whom it limits in {} are refused", kpi.id));
@@ -267,7 +267,8 @@ impl Route {
     pub(super) fn clashes_with(&self, other: &Route) -> bool {
         let shares_method = match (&self.methods, &other.methods) {
             (Some(own), Some(theirs)) => {
-                own.iter().any(|it| other.takes(it)) || theirs.iter().any(|it| self.takes(it))
+                own.iter().any(|it| other.allows_method(it))
+                    || theirs.iter().any(|it| self.allows_method(it))
             }
             _ => true,
         };
@@ -298,7 +299,7 @@ impl Route {
 
     fn strictness(&self) -> u8 {
         match &self.requirement {
-            Requirement::Rules(rules) if !self.only_reports => 1 + u8::from(rules.kpi.is_some()),
+            Requirement::Rules(rules) if !self.report_only => 1 + u8::from(rules.kpi.is_some()),
             _ => 0,
         }
     }
@@ -308,7 +309,7 @@ impl Route {
     }
 
     /// What a WebSocket carries cannot be read, so only limits that its handshake holds will do.
-    pub fn takes_sockets(&self) -> bool {
+    pub fn allows_websockets(&self) -> bool {
         self.upstream.profile.is_none()
             && self.upstream.protocol == super::Protocol::Http1
             && self.rows().all(|rule| matches!(rule, RowRule::Header { .. } | RowRule::Query(_)))

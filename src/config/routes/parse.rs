@@ -10,7 +10,7 @@ use smol_str::SmolStr;
 use toml::Spanned;
 
 use super::rows::{self, RowsEntry};
-use super::source::{Choice, SourceValue, id};
+use super::source::{IdSource, SourceValue, id};
 use super::{Requirement, Route, Rules, hint, plain_host, warnings};
 use crate::config::document::{Document, Place, Remark};
 use crate::config::sections::traffic::RateLimit;
@@ -19,13 +19,13 @@ use crate::policy::Permission;
 use crate::rewrite::RowRule;
 use crate::rewrite::digit::ACCOUNT_DIMENSION;
 use crate::rewrite::request::path::Pattern;
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     OpenAccess { Public = "public", Authenticated = "authenticated" }
 }
 
-word_enum! {
+string_enum! {
     Mode { Enforce = "enforce", Report = "report" }
 }
 
@@ -156,9 +156,9 @@ impl Builder<'_> {
             "strip_prefix",
             table.strip_prefix.take().map(|it| pattern.prefix(&it)).transpose(),
         );
-        let (only_reports, rate_limit) =
+        let (report_only, rate_limit) =
             (table.mode == Some(Mode::Report), table.rate_limit.clone());
-        if only_reports {
+        if report_only {
             let message = format!(
                 "REPORT MODE: {path} lets every signed-in caller through, with every row, and only records what it would have refused"
             );
@@ -176,7 +176,7 @@ impl Builder<'_> {
             number,
             hosts: hosts?.unwrap_or_default(),
             stripped_prefix: prefix?.unwrap_or_default(),
-            only_reports,
+            report_only,
             rate_limit,
             pattern,
             methods: methods?,
@@ -212,9 +212,9 @@ impl Builder<'_> {
         }
         Some(match access {
             OpenAccess::Public => Requirement::Public,
-            OpenAccess::Authenticated => {
-                Requirement::Authenticated { tenant: self.choice("tenant", table.tenant, pattern)? }
-            }
+            OpenAccess::Authenticated => Requirement::Authenticated {
+                tenant: self.id_source("tenant", table.tenant, pattern)?,
+            },
         })
     }
 
@@ -254,9 +254,9 @@ impl Builder<'_> {
             };
             self.citizen_rules(given, shared, pattern)
         });
-        let tenant = self.choice("tenant", tenant, pattern);
-        let function = self.choice("function", table.function, pattern);
-        let kpi = self.choice("kpi", table.kpi, pattern);
+        let tenant = self.id_source("tenant", tenant, pattern);
+        let function = self.id_source("function", table.function, pattern);
+        let kpi = self.id_source("kpi", table.kpi, pattern);
         let roles = match table.roles {
             Some(roles) if roles.is_empty() => Err("list at least one role".into()),
             roles => roles.iter().flatten().map(|role| id(role)).collect(),
@@ -318,12 +318,12 @@ impl Builder<'_> {
     }
 
     /// The outer `None` is a problem, which has been reported.
-    fn choice(
+    fn id_source(
         &self,
         key: &str,
         value: Option<SourceValue>,
         pattern: &Pattern,
-    ) -> Option<Option<Choice>> {
+    ) -> Option<Option<IdSource>> {
         self.document.checked(self.at, key, value.map(|it| it.build(key, pattern)).transpose())
     }
 }

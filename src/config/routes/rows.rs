@@ -17,10 +17,10 @@ use crate::rewrite::{
     ExportFormat, GuardRule, Json, JsonRule, LookupRule, Pointer, QueryRule, ResponseRule, RowRule,
     Source, Style,
 };
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use crate::util::text::fold_case;
 
-word_enum! {
+string_enum! {
     Via {
         Header = "header",
         Query = "query",

@@ -15,7 +15,7 @@ use crate::rewrite::{LookupValue, Source, Style};
 use crate::util::text::fold_case;
 
 #[derive(Clone, Debug)]
-pub enum Choice {
+pub enum IdSource {
     Fixed(Id),
     /// The keys of `map` are case-folded.
     Read {
@@ -24,7 +24,7 @@ pub enum Choice {
     },
 }
 
-impl Choice {
+impl IdSource {
     pub fn source(&self) -> Option<&Source> {
         match self {
             Self::Fixed(_) => None,
@@ -59,12 +59,12 @@ pub(in crate::config) struct SourceTable {
 }
 
 impl SourceValue {
-    pub fn build(self, key: &str, pattern: &Pattern) -> Result<Choice, String> {
+    pub fn build(self, key: &str, pattern: &Pattern) -> Result<IdSource, String> {
         match self {
-            Self::Text(text) => id(&text).map(Choice::Fixed),
+            Self::Text(text) => id(&text).map(IdSource::Fixed),
             Self::Table(mut table) => {
                 let map = table.map.take().map(folded).transpose()?;
-                Ok(Choice::Read { source: table.place(key, pattern)?, map })
+                Ok(IdSource::Read { source: table.place(key, pattern)?, map })
             }
         }
     }

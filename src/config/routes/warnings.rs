@@ -41,7 +41,7 @@ fn of_writes(route: &Route, rules: &Rules) -> Vec<String> {
     };
     let guarded = enforced_by(|rule| matches!(rule, RowRule::Guard(_)));
     let looked_up = enforced_by(|rule| matches!(rule, RowRule::Lookup(_)));
-    let takes_any = |methods: &[Method]| methods.iter().any(|method| route.takes(method));
+    let takes_any = |methods: &[Method]| methods.iter().any(|method| route.allows_method(method));
 
     let mut warnings = Vec::new();
     if takes_any(&[Method::PUT, Method::PATCH, Method::DELETE])

@@ -11,15 +11,15 @@ use uuid::Uuid;
 
 use crate::config::ClientCredential;
 use crate::config::document::{Document, Place};
-use crate::config::values::{self, Guid, SecureUrl, Span, Timeout};
+use crate::config::values::{self, ConfigDuration, Guid, SecureUrl, Timeout};
 use crate::policy::{GroupSource, Id};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 const MAX_CLOCK_SKEW: Duration = Duration::from_secs(600);
 /// The directory of personal Microsoft accounts, which only the `common` endpoints serve.
 const PERSONAL_ACCOUNTS: Uuid = uuid::uuid!("9188040d-6c67-4c5b-b112-36a304b66dad");
 
-word_enum! {
+string_enum! {
     Cloud { Global = "global", UsGovernment = "us-government", UsDod = "us-dod", China = "china" }
 }
 
@@ -103,7 +103,7 @@ pub(in crate::config) struct EntraSection {
     cloud: Option<Cloud>,
     authority: Option<SecureUrl>,
     graph_url: Option<SecureUrl>,
-    clock_skew: Option<Span>,
+    clock_skew: Option<ConfigDuration>,
     key_refetch_interval: Option<Timeout>,
 }
 

@@ -24,7 +24,7 @@ use url::Url;
 use super::document::{Document, Place, Remark};
 use super::values::{self, Listen, Network, Origin, Timeout};
 use crate::net::Certificate;
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 use tls::TlsSection;
 use upstreams::Upstream;
 
@@ -245,11 +245,11 @@ impl Default for HistoryConfig {
     }
 }
 
-word_enum! {
+string_enum! {
     LogFormat { Json = "json", Text = "text" }
 }
 
-word_enum! {
+string_enum! {
     LogLevel { Error = "error", Warn = "warn", Info = "info", Debug = "debug" }
 }
 

@@ -12,14 +12,14 @@ use super::tls::{UpstreamTls, UpstreamTlsSection};
 use crate::config::document::{Document, Place};
 use crate::config::values::{Origin, Size, Timeout};
 use crate::rewrite::digit::RoleCodes;
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     /// Conventions of a family of services.
     Profile { Digit = "digit" }
 }
 
-word_enum! {
+string_enum! {
     Protocol { Http1 = "http1", Http2 = "http2" }
 }
 

@@ -7,7 +7,7 @@ use crate::admin::api::changes::{self, SentChange};
 use crate::console::context::{Context, body};
 use crate::console::fields::Fields;
 use crate::policy::analysis::Impact;
-use crate::policy::{Change, Kind, Reach, Record};
+use crate::policy::{Change, Kind, Record, TenantSet};
 use crate::web::problem::Problem;
 
 impl Context {
@@ -32,9 +32,9 @@ pub fn as_fields(changes: &[SentChange]) -> Fields {
 
 /// Only for changes that were simulated or offered, since it names what they refer to.
 pub fn describe(cx: &Context, changes: &[SentChange]) -> Vec<String> {
-    let Ok(mut draft) = cx.operator.draft(cx.policy()) else { return Vec::new() };
+    let Ok(mut draft) = cx.admin_caller.draft(cx.policy()) else { return Vec::new() };
     let mut tell = |sent: &SentChange| {
-        let change = sent.resolve(&draft, &Reach::Everywhere).ok()?;
+        let change = sent.resolve(&draft, &TenantSet::Everywhere).ok()?;
         let (verb, subject) = match &change {
             Change::Create(it) => (["Create", "Give", "Add"], it.clone()),
             Change::Update(it) => (["Change"; 3], it.clone()),
@@ -69,7 +69,7 @@ pub fn describe(cx: &Context, changes: &[SentChange]) -> Vec<String> {
             }
             _ => return None,
         };
-        _ = draft.suppose(&change);
+        _ = draft.apply_unchecked(&change);
         let [defining, giving, joining] = verb;
         Some(match &subject {
             Record::Membership(it) => {

@@ -28,7 +28,7 @@ pub fn kpi_by_name<'c>(cx: &'c Context, fields: &Fields) -> Result<(&'c Id, &'c 
     let places = tenants.flat_map(|tenant| kpis.iter().map(move |kpi| (&tenant.id, *kpi)));
     let all: Vec<_> = places.filter(|(tenant, kpi)| is_usable_in(tenant, &kpi.tenant_id)).collect();
     let own: Vec<_> =
-        all.iter().copied().filter(|(tenant, _)| cx.has(|it| it.has_standing_in(tenant))).collect();
+        all.iter().copied().filter(|(tenant, _)| cx.has(|it| it.has_access_in(tenant))).collect();
     match (&all[..], &own[..]) {
         ([only], _) | (_, [only]) => Ok(*only),
         ([], _) => Err(invalid("kpi", "there is no KPI of this name")),

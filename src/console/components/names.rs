@@ -54,7 +54,7 @@ impl Context {
     fn find(&self, kind: Kind, id: &str) -> Option<Record> {
         match kind {
             Kind::User => {
-                self.policy().record(kind, &self.operator.find_user(id).ok()?.to_string())
+                self.policy().record(kind, &self.admin_caller.find_user(id).ok()?.to_string())
             }
             _ => self.policy().record(kind, id),
         }

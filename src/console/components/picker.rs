@@ -50,11 +50,11 @@ impl Form<'_> {
 
     pub fn person(&self, name: &str, label: &str) -> Field<'_> {
         let (cx, given) = (self.cx, self.values.get(name));
-        let key = cx.operator.find_user(given).ok().filter(|_| !given.contains('@'));
+        let key = cx.admin_caller.find_user(given).ok().filter(|_| !given.contains('@'));
         let user = key.and_then(|key| cx.policy().users.get(&key));
         let user = user.filter(|it| it.key == cx.viewer() || cx.sees(&Record::User((*it).clone())));
         let address =
-            user.and_then(|it| it.address()).filter(|it| cx.operator.find_user(it).ok() == key);
+            user.and_then(|it| it.address()).filter(|it| cx.admin_caller.find_user(it).ok() == key);
         self.field(name, label, Control::Search(format!("/suggest/{}", Kind::User)))
             .value(address.unwrap_or(given))
     }
@@ -67,7 +67,7 @@ impl Form<'_> {
 
 impl Context {
     pub fn visible(&self, kind: Kind) -> impl Iterator<Item = Record> {
-        let all = self.sight(kind).map(|_| self.policy().all(kind));
+        let all = self.visibility(kind).map(|_| self.policy().all(kind));
         all.into_iter().flatten().filter(|it| self.sees(it))
     }
 

@@ -27,7 +27,9 @@ pub const KINDS: [Kind; 15] = [
 const MAX_LISTED: usize = 50;
 
 pub fn show(cx: &Context) -> Answer {
-    cx.operator.authority()?.sight_by(&crate::policy::Permission::new("read", "audit"), cx.now)?;
+    cx.admin_caller
+        .authority()?
+        .visibility_by(&crate::policy::Permission::new("read", "audit"), cx.now)?;
     let (form, kinds) = (cx.filter(), Vec::from_iter(cx.query.lines("kind")));
     let filter = cx.attempt(super::users::id_of(cx, "actor")).map(|actor| {
         cx.query

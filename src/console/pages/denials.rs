@@ -5,7 +5,7 @@ use crate::admin::api::denials;
 use crate::store::DenialEntry;
 
 pub fn show(cx: &Context) -> Answer {
-    cx.operator.authority()?.reach(&crate::policy::Permission::new("read", "denial"))?;
+    cx.admin_caller.authority()?.tenants_with(&crate::policy::Permission::new("read", "denial"))?;
     let form = cx.filter();
     let filter = cx
         .attempt(super::users::id_of(cx, "user"))

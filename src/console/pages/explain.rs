@@ -111,7 +111,7 @@ fn question(cx: &Context) -> Markup {
             (form.text("path", "Path and query").hint("As in /api/kpis/orders/data?region=NA").also(&["request"]).required())
             (form.field("body", "Body", Control::Area))
         } @else {
-            @if found.is_some() || cx.sight(Kind::Kpi).is_none() { (own_place(&form, found)) } @else {
+            @if found.is_some() || cx.visibility(Kind::Kpi).is_none() { (own_place(&form, found)) } @else {
                 (form.pick_one(Kind::Tenant, "tenantId", "Tenant"))
                 (form.pick(Kind::Kpi, "kpi", "KPI", "None"))
             }
@@ -134,7 +134,7 @@ fn answer(cx: &Context, explanation: &Explanation) -> Markup {
     let who = cx
         .query
         .filled("user")
-        .map_or_else(|| labels::person(cx.operator.user()), |it| cx.name(Kind::User, it));
+        .map_or_else(|| labels::person(cx.admin_caller.user()), |it| cx.name(Kind::User, it));
     let verb = match (explanation.granted, is_past) {
         (true, false) => "is allowed",
         (true, true) => "was allowed",

@@ -47,8 +47,9 @@ pub fn act(cx: &Context) -> Answer {
 
 /// Those whose matrix this user may read.
 fn tenants(cx: &Context) -> Result<Vec<&Id>, Problem> {
-    let reach = cx.operator.authority()?.reach(&Permission::new("read", "matrix"))?;
-    Ok(cx.policy().tenants.keys().filter(|it| reach.includes(it)).collect())
+    let tenant_set =
+        cx.admin_caller.authority()?.tenants_with(&Permission::new("read", "matrix"))?;
+    Ok(cx.policy().tenants.keys().filter(|it| tenant_set.includes(it)).collect())
 }
 
 fn tenant(cx: &Context) -> Result<Id, Problem> {

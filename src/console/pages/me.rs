@@ -9,7 +9,7 @@ use crate::web::request_link::FORM_PATH;
 const MAX_TENANTS: usize = 12;
 
 pub fn show(cx: &Context) -> Answer {
-    let (policy, user) = (cx.policy(), cx.operator.user());
+    let (policy, user) = (cx.policy(), cx.admin_caller.user());
     let access = policy.access(user);
     let given_in = std::collections::BTreeSet::from_iter(access.tenants());
     let is_own = |id: &&Id| given_in.iter().any(|it| is_within(id, it));
@@ -35,7 +35,7 @@ pub fn show(cx: &Context) -> Answer {
 }
 
 fn in_tenant(cx: &Context, tenant: &Id) -> Result<Markup, Problem> {
-    let overview = cx.policy().overview(cx.operator.user(), tenant, cx.now)?;
+    let overview = cx.policy().overview(cx.admin_caller.user(), tenant, cx.now)?;
     let kpis = overview.kpis.iter().map(|(id, kpi)| {
         let target = Fields::of([("tenantId", tenant), ("kpi", id)]);
         let is_unlimited =

@@ -53,7 +53,7 @@ impl<'c> Place<'c> {
         let all = [
             ("Who sees what", "", sees(Kind::Review)),
             ("Give and remove", "/scopes", true),
-            ("Groups", "/groups", cx.sight(Kind::Group).is_some()),
+            ("Groups", "/groups", cx.visibility(Kind::Group).is_some()),
             ("Import", "/import", self.manages(Kind::Scope)),
             ("Requests", "/requests", sees(Kind::AccessRequest)),
             ("Reviews", "/reviews", sees(Kind::Review)),
@@ -70,7 +70,7 @@ impl<'c> Place<'c> {
 }
 
 pub fn list(cx: &Context) -> Answer {
-    let sight = cx.operator.authority()?.sight(Kind::Scope, cx.now)?;
+    let visibility = cx.admin_caller.authority()?.visibility(Kind::Scope, cx.now)?;
     let (policy, search, form) = (cx.policy(), cx.query.get("search").to_lowercase(), cx.filter());
     let places = policy
         .tenants
@@ -78,7 +78,7 @@ pub fn list(cx: &Context) -> Answer {
         .flat_map(|tenant| policy.kpis.values().map(move |kpi| (tenant, kpi)));
     let found = places.filter(|(tenant, kpi)| {
         is_usable_in(&tenant.id, &kpi.tenant_id)
-            && sight.covers(&tenant.id, Some(&kpi.id))
+            && visibility.covers(&tenant.id, Some(&kpi.id))
             && format!("{} {}", kpi.name, tenant.name).to_lowercase().contains(&search)
     });
     let found: Vec<_> = found.take(MAX_LISTED + 1).collect();

@@ -119,16 +119,17 @@ pub fn cell(cx: &Context) -> Answer {
 fn likeliest_tenant(cx: &Context, permission: &Permission) -> String {
     let policy = cx.policy();
     let user =
-        cx.operator.find_user(cx.query.get("user")).ok().and_then(|key| policy.users.get(&key));
+        cx.admin_caller.find_user(cx.query.get("user")).ok().and_then(|key| policy.users.get(&key));
     let own: Vec<&Id> = user.map(|it| policy.access(it).tenants().collect()).unwrap_or_default();
     let roles: Vec<_> = policy
         .roles
         .values()
         .filter(|role| role.permissions.iter().any(|it| it.covers(permission)))
         .collect();
-    let reach = cx.operator.authority().ok().and_then(|it| it.reach_over_access().ok());
+    let tenant_set =
+        cx.admin_caller.authority().ok().and_then(|it| it.tenants_with_visible_access().ok());
     let tenants =
-        policy.tenants.keys().filter(|id| reach.as_ref().is_some_and(|it| it.includes(id)));
+        policy.tenants.keys().filter(|id| tenant_set.as_ref().is_some_and(|it| it.includes(id)));
     let best = tenants.min_by_key(|id| {
         (
             !roles.iter().any(|it| is_usable_in(id, &it.tenant_id)),

@@ -8,7 +8,7 @@ use super::prelude::*;
 const MAX_DEPTH: usize = 8;
 
 pub fn show(cx: &Context) -> Answer {
-    let document = cx.operator.openapi();
+    let document = cx.admin_caller.openapi();
     let mut by_tag = BTreeMap::<&str, Vec<Markup>>::new();
     for (path, methods) in members(document.get("paths")) {
         for (method, it) in members(Some(methods)) {

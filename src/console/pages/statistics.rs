@@ -34,14 +34,14 @@ pub fn attribute(cx: &Context) -> &str {
 
 /// The filters and the counts, above either tab.
 pub fn framed(cx: &Context, content: impl FnOnce() -> Result<Markup, Problem>) -> Answer {
-    let reach = cx.operator.authority()?.reach_over_access()?;
+    let tenant_set = cx.admin_caller.authority()?.tenants_with_visible_access()?;
     let (now, form) = (Fields::default().parameters()?, cx.filter());
     let totals =
         cx.attempt(selection(cx).and_then(|body| cx.call(|it| statistics::totals(it, now, body))));
     let content = totals.as_ref().and_then(|_| cx.attempt(content()));
     let names = cx
         .policy()
-        .attribute_names(&reach)
+        .attribute_names(&tenant_set)
         .into_iter()
         .map(|it| (it.to_string(), labels::capitalised(it)));
     let tab = |label, path: &str| (label, cx.query.only(&SELECTION).url(path), cx.path == path);

@@ -84,7 +84,7 @@ pub fn act(cx: &Context) -> Answer {
 pub fn id_of(cx: &Context, field: &str) -> Result<String, Problem> {
     match cx.query.get(field) {
         "" => Ok(String::new()),
-        text => cx.operator.logged_id(text).map_err(|fault| invalid(field, fault)),
+        text => cx.admin_caller.logged_id(text).map_err(|fault| invalid(field, fault)),
     }
 }
 

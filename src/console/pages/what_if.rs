@@ -6,7 +6,7 @@ use crate::console::components::changes::{as_fields, describe};
 use crate::console::components::impact;
 
 const PATH: &str = "/what-if";
-/// With the kind of record that it takes sight of.
+/// Each comes with the kind of record that the caller must be allowed to see.
 const KINDS: [(&str, &str, Kind); 7] = [
     ("scope", "Give rows", Kind::Scope),
     ("grant", "Grant a KPI", Kind::Grant),
@@ -19,10 +19,10 @@ const KINDS: [(&str, &str, Kind); 7] = [
 
 pub fn show(cx: &Context) -> Answer {
     if !cx.may_ask_about_others() {
-        cx.operator.authority()?.reach_over_access()?;
+        cx.admin_caller.authority()?.tenants_with_visible_access()?;
     }
     let kinds: Vec<_> =
-        KINDS.iter().filter(|it| cx.sight(it.2).is_some()).map(|it| (it.0, it.1)).collect();
+        KINDS.iter().filter(|it| cx.visibility(it.2).is_some()).map(|it| (it.0, it.1)).collect();
     let (changes, kind) =
         (cx.attempt(parse(&cx.query)).unwrap_or_default(), cx.chosen("kind", &kinds));
     if cx.query.filled("add").is_some() {

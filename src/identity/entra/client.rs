@@ -45,7 +45,7 @@ pub enum GrantError {
 }
 
 /// What one sign-in proves itself with.
-pub struct Proofs {
+pub struct AuthFlowSecrets {
     pub state: String,
     pub nonce: String,
     pub verifier: String,
@@ -80,11 +80,14 @@ impl EntraClient {
         }))
     }
 
-    pub fn authorize_url(&self, proofs: Proofs) -> Result<Url, GrantError> {
-        let client = self.oidc(None)?.set_redirect_uri(RedirectUrl::from_url(proofs.redirect_uri));
-        let challenge =
-            PkceCodeChallenge::from_code_verifier_sha256(&PkceCodeVerifier::new(proofs.verifier));
-        let (state, nonce) = (|| CsrfToken::new(proofs.state), || Nonce::new(proofs.nonce));
+    pub fn authorize_url(&self, flow_secrets: AuthFlowSecrets) -> Result<Url, GrantError> {
+        let client =
+            self.oidc(None)?.set_redirect_uri(RedirectUrl::from_url(flow_secrets.redirect_uri));
+        let challenge = PkceCodeChallenge::from_code_verifier_sha256(&PkceCodeVerifier::new(
+            flow_secrets.verifier,
+        ));
+        let (state, nonce) =
+            (|| CsrfToken::new(flow_secrets.state), || Nonce::new(flow_secrets.nonce));
         let request = client.authorize_url(CoreAuthenticationFlow::AuthorizationCode, state, nonce);
         Ok(request
             .add_scopes(SIGN_IN_SCOPES.map(|name| Scope::new(name.into())))
@@ -113,11 +116,17 @@ impl EntraClient {
         Some(url)
     }
 
-    pub async fn redeem_code(&self, code: &str, proofs: &Proofs) -> Result<UserTokens, GrantError> {
-        let client =
-            self.oidc(None)?.set_redirect_uri(RedirectUrl::from_url(proofs.redirect_uri.clone()));
+    pub async fn redeem_code(
+        &self,
+        code: &str,
+        flow_secrets: &AuthFlowSecrets,
+    ) -> Result<UserTokens, GrantError> {
+        let client = self
+            .oidc(None)?
+            .set_redirect_uri(RedirectUrl::from_url(flow_secrets.redirect_uri.clone()));
         let request = client.exchange_code(AuthorizationCode::new(code.into()));
-        let request = request.set_pkce_verifier(PkceCodeVerifier::new(proofs.verifier.clone()));
+        let request =
+            request.set_pkce_verifier(PkceCodeVerifier::new(flow_secrets.verifier.clone()));
         let proof = self.authentication(&client).await?;
         let request = proof
             .into_iter()

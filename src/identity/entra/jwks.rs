@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use super::http_client::{CallError, Outbound};
 use crate::config::{EntraConfig, require_secure};
-use crate::identity::error::{AuthError, TokenFault};
+use crate::identity::error::{AuthError, TokenError};
 use crate::identity::token::claims::Version;
 use crate::telemetry::metrics::Metrics;
 
@@ -72,13 +72,13 @@ pub fn is_issuer(published: &str, issuer: &str, directory: Uuid) -> bool {
     published.replace("{tenantid}", &directory.to_string()) == issuer
 }
 
-pub struct Published {
+pub struct KeySet {
     pub discovery: Discovery,
     /// One id can stand twice, for two issuers.
     keys: HashMap<String, Vec<Arc<SigningKey>>>,
 }
 
-impl Published {
+impl KeySet {
     pub fn keys(&self, id: &str) -> &[Arc<SigningKey>] {
         self.keys.get(id).map_or(&[], Vec::as_slice)
     }
@@ -97,7 +97,7 @@ pub struct KeySource {
     outbound: Outbound,
     metrics: Arc<Metrics>,
     /// The last good set.
-    published: ArcSwapOption<Published>,
+    published: ArcSwapOption<KeySet>,
     /// Held during a fetch, so that there is only ever one.
     attempts: Mutex<Attempts>,
 }
@@ -148,8 +148,8 @@ impl KeySource {
 
     /// A set that holds the key `id`. An unknown id may mean a rollover, so it earns a refetch,
     /// but at most one per interval: anyone can send unknown ids.
-    pub async fn with_key(self: &Arc<Self>, id: &str) -> Result<Arc<Published>, AuthError> {
-        if let Some(published) = self.holding(id) {
+    pub async fn with_key(self: &Arc<Self>, id: &str) -> Result<Arc<KeySet>, AuthError> {
+        if let Some(published) = self.bound_role(id) {
             return Ok(published);
         }
         let (source, id) = (self.clone(), id.to_owned());
@@ -158,25 +158,25 @@ impl KeySource {
         refetch.await.unwrap_or(Err(AuthError::KeysUnavailable))
     }
 
-    async fn refetch_for(&self, id: &str) -> Result<Arc<Published>, AuthError> {
+    async fn refetch_for(&self, id: &str) -> Result<Arc<KeySet>, AuthError> {
         let mut attempts = self.attempts.lock().await;
         let interval = match attempts.last_failed {
             true => self.refetch_interval.min(LONGEST_RETRY),
             false => self.refetch_interval,
         };
-        if self.holding(id).is_none()
+        if self.bound_role(id).is_none()
             && attempts.last_on_demand.is_none_or(|at| at.elapsed() >= interval)
         {
             self.refresh(&mut attempts).await;
             attempts.last_on_demand = Some(Instant::now());
         }
-        self.holding(id).ok_or(match attempts.last_failed {
+        self.bound_role(id).ok_or(match attempts.last_failed {
             true => AuthError::KeysUnavailable,
-            false => TokenFault::UnknownKey.into(),
+            false => TokenError::UnknownKey.into(),
         })
     }
 
-    fn holding(&self, id: &str) -> Option<Arc<Published>> {
+    fn bound_role(&self, id: &str) -> Option<Arc<KeySet>> {
         self.published.load_full().filter(|published| published.keys.contains_key(id))
     }
 
@@ -211,7 +211,7 @@ impl KeySource {
         !attempts.last_failed
     }
 
-    async fn fetch(&self) -> Result<Published, CallError> {
+    async fn fetch(&self) -> Result<KeySet, CallError> {
         let discovery: Discovery = self.outbound.get_json(&self.discovery_url).await?;
         let jwks_uri = require_secure(discovery.jwks_uri.clone()).map_err(|fault| {
             CallError::unusable(&self.discovery_url, format!("jwks_uri: {fault}"))
@@ -232,10 +232,10 @@ impl KeySource {
         if keys.is_empty() {
             return Err(CallError::unusable(&jwks_uri, "it holds no RSA signing key"));
         }
-        Ok(Published { discovery, keys })
+        Ok(KeySet { discovery, keys })
     }
 
-    fn publish(&self, published: Published) {
+    fn publish(&self, published: KeySet) {
         let published = Arc::new(published);
         let replaced = self.published.swap(Some(published.clone()));
         for old in replaced.iter().flat_map(|replaced| replaced.keys.values().flatten()) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::HeaderMap;
 
 use super::cookies::{Site, cookies};
-use crate::identity::entra::client::Proofs;
+use crate::identity::entra::client::AuthFlowSecrets;
 use crate::identity::secret::{SecretKey, encode, random_text};
 use crate::policy::Millis;
 
@@ -18,7 +18,7 @@ const MAX_PILED_BYTES: usize = 4 << 10;
 const CHUNK_BYTES: usize = 3800;
 
 pub struct Pending {
-    pub proofs: Proofs,
+    pub flow_secrets: AuthFlowSecrets,
     pub return_to: String,
 }
 
@@ -30,7 +30,7 @@ impl Pending {
         headers: &HeaderMap,
         return_to: &str,
         now: Millis,
-    ) -> Option<(Proofs, Vec<String>)> {
+    ) -> Option<(AuthFlowSecrets, Vec<String>)> {
         let state = random_text();
         let sealed = secret.seal(&place(site, &state), &format!("{now} {return_to}"))?;
         let prefix = cookie_prefix(site, &state);
@@ -49,7 +49,7 @@ impl Pending {
             piled > MAX_PILED_BYTES
         });
         let set_cookies = surplus.map(|(name, _)| site.clear_cookie(name)).chain(kept).collect();
-        Some((proofs(secret, site, state), set_cookies))
+        Some((flow_secrets(secret, site, state), set_cookies))
     }
 
     /// The sign-in with this `state`, if this browser began it and not too long ago.
@@ -69,7 +69,7 @@ impl Pending {
         let (begun_at, return_to) = plain.split_once(' ')?;
         let is_recent = now - begun_at.parse::<Millis>().ok()? < LIFETIME.as_millis() as Millis;
         is_recent.then(|| Self {
-            proofs: proofs(secret, site, state.into()),
+            flow_secrets: flow_secrets(secret, site, state.into()),
             return_to: return_to.into(),
         })
     }
@@ -82,9 +82,9 @@ impl Pending {
     }
 }
 
-fn proofs(secret: &SecretKey, site: &Site, state: String) -> Proofs {
+fn flow_secrets(secret: &SecretKey, site: &Site, state: String) -> AuthFlowSecrets {
     let derived = |purpose| encode(secret.derive(purpose, state.as_bytes()));
-    Proofs {
+    AuthFlowSecrets {
         nonce: derived("nonce"),
         verifier: derived("pkce"),
         redirect_uri: site.url("/oauth2/callback"),

@@ -22,19 +22,19 @@ const LOOK_AGAIN: Duration = Duration::from_millis(100);
 impl SignIn {
     /// While Entra's last token for the login lasts, a refresh runs in the background. After that
     /// the request waits for one.
-    pub(in crate::identity) async fn keep_vouched(
+    pub(in crate::identity) async fn ensure_fresh(
         self: &Arc<Self>,
         login: &Arc<Login>,
         now: Millis,
     ) -> Result<(), AuthError> {
         let times = &login.times;
-        let is_vouched = || now < times.vouched_until.load(Relaxed);
-        if is_vouched() && now < times.refresh_at.load(Relaxed) {
+        let has_live_id_token = || now < times.id_token_expires_at.load(Relaxed);
+        if has_live_id_token() && now < times.refresh_at.load(Relaxed) {
             return Ok(());
         }
         let turn = match login.refreshing.clone().try_lock_owned() {
             Ok(turn) => turn,
-            Err(_) if is_vouched() => return Ok(()),
+            Err(_) if has_live_id_token() => return Ok(()),
             Err(_) => login.refreshing.clone().lock_owned().await,
         };
         let (this, own) = (self.clone(), login.clone());
@@ -43,13 +43,13 @@ impl SignIn {
             let _turn = turn;
             this.refresh_if_due(&own).await.inspect_err(|_| postpone(&own))
         });
-        if is_vouched() {
+        if has_live_id_token() {
             return Ok(());
         }
         refresh.await.unwrap_or(Ok(()))?;
         match self.store().login(&login.id).await? {
             None => Err(AuthError::LoginEnded),
-            Some(_) if is_vouched() => Ok(()),
+            Some(_) if has_live_id_token() => Ok(()),
             Some(_) => Err(AuthError::EntraUnavailable),
         }
     }
@@ -71,7 +71,7 @@ impl SignIn {
             }
             if clock::now() < login.times.refresh_at.load(Relaxed) {
                 // The other node's refresh may have changed the user's groups.
-                store.settle().await?;
+                store.flush().await?;
             }
         }
         Ok(())
@@ -86,7 +86,7 @@ impl SignIn {
         let Some(refresh_token) = sealed.and_then(|sealed| self.secret.open(&login.id, &sealed))
         else {
             // With no refresh token, a login lasts as long as its ID token.
-            let until = login.times.vouched_until.load(Relaxed);
+            let until = login.times.id_token_expires_at.load(Relaxed);
             if now >= until {
                 return self.end(login, "it has no refresh token").await;
             }
@@ -110,7 +110,7 @@ impl SignIn {
         };
         let result = match renewed.await {
             Ok(token) => {
-                self.vouch(login, &token, now);
+                self.record_token_expiry(login, &token, now);
                 Ok(())
             }
             Err(error @ (AuthError::Grant(GrantError::Rejected(_)) | AuthError::Token(_))) => {
@@ -118,7 +118,7 @@ impl SignIn {
             }
             // Signing in again shows the user, and the log, what Entra objects to.
             Err(error @ AuthError::Grant(GrantError::Misconfigured(_)))
-                if now >= login.times.vouched_until.load(Relaxed) =>
+                if now >= login.times.id_token_expires_at.load(Relaxed) =>
             {
                 return self.end(login, &error.to_string()).await;
             }

@@ -89,8 +89,8 @@ impl SignIn {
     ) -> Result<Redirect, AuthError> {
         let return_to = self.return_address(site, return_to)?;
         let begun = Pending::begin(&self.secret, site, headers, &return_to, clock::now());
-        let (proofs, cookies) = begun.ok_or(AuthError::UnknownSignIn)?;
-        Ok(Redirect { to: self.client.authorize_url(proofs)?.into(), cookies })
+        let (flow_secrets, cookies) = begun.ok_or(AuthError::UnknownSignIn)?;
+        Ok(Redirect { to: self.client.authorize_url(flow_secrets)?.into(), cookies })
     }
 
     /// The sign-in that this browser began with `state`. It can be taken only once.
@@ -115,10 +115,10 @@ impl SignIn {
     ) -> Result<Redirect, AuthError> {
         let now = clock::now();
         self.redemptions.check().map_err(|_| AuthError::TooManySignIns)?;
-        let tokens = self.client.redeem_code(code, &pending.proofs).await?;
+        let tokens = self.client.redeem_code(code, &pending.flow_secrets).await?;
         let token = self
             .verifier
-            .verify_id(tokens.id_token.expose_secret(), Some(&pending.proofs.nonce), now)
+            .verify_id(tokens.id_token.expose_secret(), Some(&pending.flow_secrets.nonce), now)
             .await;
         let (token, session) = token.map_err(AuthError::in_sign_in)?;
         self.provisioner.sync(&token).await?;
@@ -143,7 +143,7 @@ impl SignIn {
             },
             refreshing: Arc::default(),
         };
-        self.vouch(&login, &token, now);
+        self.record_token_expiry(&login, &token, now);
         let refresh_token =
             tokens.refresh_token.and_then(|it| self.secret.seal(&login.id, it.expose_secret()));
         self.store().create_login(login, refresh_token).await?;
@@ -174,7 +174,7 @@ impl SignIn {
             self.store().end_logins(Logins::One(&id)).await?;
             return Err(AuthError::LoginEnded);
         }
-        self.keep_vouched(&login, now).await?;
+        self.ensure_fresh(&login, now).await?;
 
         times.last_seen_at.fetch_max(now, Relaxed);
         let save_interval = millis(self.config.idle_timeout / 4).min(60_000);
@@ -216,9 +216,14 @@ impl SignIn {
     }
 
     /// Notes how long `token` vouches for the login, and when to ask Entra again.
-    pub(in crate::identity) fn vouch(&self, login: &Login, token: &VerifiedToken, now: Millis) {
+    pub(in crate::identity) fn record_token_expiry(
+        &self,
+        login: &Login,
+        token: &VerifiedToken,
+        now: Millis,
+    ) {
         let until = token.good_until.saturating_mul(1000);
-        login.times.vouched_until.store(until, Relaxed);
+        login.times.id_token_expires_at.store(until, Relaxed);
         login
             .times
             .refresh_at

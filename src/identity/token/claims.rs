@@ -6,13 +6,13 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use uuid::Uuid;
 
-use crate::identity::error::TokenFault;
+use crate::identity::error::TokenError;
 use crate::policy::{Claim, TokenFacts, UserKey, UserKind};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 const MAX_PROFILE_CHARS: usize = 256;
 
-word_enum! {
+string_enum! {
     Version { One = "1.0", Two = "2.0" }
 }
 
@@ -72,8 +72,8 @@ pub struct EntraSession {
     pub logout_hint: Option<String>,
 }
 
-pub fn required<T>(name: &'static str, claim: Option<T>) -> Result<T, TokenFault> {
-    claim.ok_or_else(|| TokenFault::Claim(name.into()))
+pub fn required<T>(name: &'static str, claim: Option<T>) -> Result<T, TokenError> {
+    claim.ok_or_else(|| TokenError::Claim(name.into()))
 }
 
 impl Claims {
@@ -81,7 +81,7 @@ impl Claims {
         OneOrMany::of(&self.aud)
     }
 
-    pub fn directory(&self) -> Result<Uuid, TokenFault> {
+    pub fn directory(&self) -> Result<Uuid, TokenError> {
         required("tid", self.tid)
     }
 
@@ -111,7 +111,7 @@ impl Claims {
         EntraSession { id: storable(&self.sid), logout_hint: storable(&self.login_hint) }
     }
 
-    pub fn facts(&self) -> Result<TokenFacts, TokenFault> {
+    pub fn facts(&self) -> Result<TokenFacts, TokenError> {
         let key = UserKey { directory: self.directory()?, object: required("oid", self.oid)? };
         let folded = |claim| OneOrMany::of(claim).iter().map(|value| Claim::fold(value)).collect();
         // A guest's `unique_name` can start with their provider, as in `live.com#`.

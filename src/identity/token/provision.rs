@@ -15,24 +15,24 @@ pub struct Provisioner {
     graph: Option<Graph>,
     /// Users whose newest token takes something away and is not stored yet, each with a mark that
     /// tells one such token from the next.
-    losing: ArcSwap<imbl::HashMap<UserKey, u64>>,
+    pending_removals: ArcSwap<imbl::HashMap<UserKey, u64>>,
 }
 
 impl Provisioner {
     pub fn new(store: Arc<Store>, graph: Option<Graph>) -> Self {
-        Self { store, graph, losing: ArcSwap::default() }
+        Self { store, graph, pending_removals: ArcSwap::default() }
     }
 
     /// Once a removal has been seen, the user's older tokens and logins wait until it is stored.
     /// So they get a 503, not the removed access, while the database is down.
     pub async fn await_removals(&self, user: &UserKey) -> Result<(), AuthError> {
-        let Some(mark) = self.losing.load().get(user).copied() else { return Ok(()) };
-        Box::pin(self.store.settle()).await?;
-        self.losing.rcu(|losing| {
-            if losing.get(user) == Some(&mark) {
-                Arc::new(losing.without(user))
+        let Some(mark) = self.pending_removals.load().get(user).copied() else { return Ok(()) };
+        Box::pin(self.store.flush()).await?;
+        self.pending_removals.rcu(|pending_removals| {
+            if pending_removals.get(user) == Some(&mark) {
+                Arc::new(pending_removals.without(user))
             } else {
-                losing.clone()
+                pending_removals.clone()
             }
         });
         Ok(())
@@ -65,10 +65,11 @@ impl Provisioner {
             Some((None, _)) => Ok(()),
             Some((Some(next), user)) if loses_any(&user, &next) => {
                 let mark = fastrand::u64(..);
-                self.losing.rcu(|losing| losing.update(facts.key, mark));
+                self.pending_removals
+                    .rcu(|pending_removals| pending_removals.update(facts.key, mark));
                 self.await_removals(&facts.key).await
             }
-            _ => Ok(self.store.settle().await?),
+            _ => Ok(self.store.flush().await?),
         }
     }
 }

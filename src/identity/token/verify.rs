@@ -14,7 +14,7 @@ use super::claims::{Claims, EntraSession, Version, attribute_value, required};
 use crate::config::{AttributeSource, EntraConfig};
 use crate::identity::entra::http_client::Outbound;
 use crate::identity::entra::jwks::{KeySource, SigningKey, is_issuer};
-use crate::identity::error::{AuthError, TokenFault};
+use crate::identity::error::{AuthError, TokenError};
 use crate::policy::{Claim, Denial, Millis, TokenFacts};
 use crate::telemetry::metrics::Metrics;
 
@@ -97,10 +97,10 @@ impl Verifier {
     ) -> Result<(VerifiedToken, EntraSession), AuthError> {
         let (header, claims) = peek(token)?;
         if !matches!(claims.audiences(), [only] if only.parse() == Ok(self.config.client_id)) {
-            return Err(TokenFault::Claim("aud".into()).into());
+            return Err(TokenError::Claim("aud".into()).into());
         }
         if nonce.is_some() && claims.nonce.as_deref() != nonce {
-            return Err(TokenFault::Claim("nonce".into()).into());
+            return Err(TokenError::Claim("nonce".into()).into());
         }
         let mut verified =
             self.verify(token, &header, &claims, crate::util::clock::now() / 1000).await?;
@@ -119,7 +119,7 @@ impl Verifier {
         let good_until = self.check_lifetime(claims, now)?;
         let mut facts = claims.facts()?;
         if !self.config.directories.contains(&facts.key.directory) {
-            return Err(TokenFault::Directory(facts.key.directory).into());
+            return Err(TokenError::Directory(facts.key.directory).into());
         }
         let key = self.check_signature(token, header, claims).await?;
         if !self.config.attributes.is_empty() {
@@ -144,7 +144,7 @@ impl Verifier {
         })
     }
 
-    fn check_audience(&self, claims: &Claims) -> Result<(), TokenFault> {
+    fn check_audience(&self, claims: &Claims) -> Result<(), TokenError> {
         let client_id = self.config.client_id;
         let mut audiences = claims.audiences().iter().map(|it| EntraConfig::normal_audience(it));
         if audiences.clone().any(|audience| self.config.audiences.contains(&audience)) {
@@ -155,32 +155,32 @@ impl Verifier {
             || sent.starts_with("https://graph.microsoft.")
             || sent == EntraConfig::normal_audience(self.config.graph_url.as_str());
         Err(match claims.client() {
-            _ if is_graph => TokenFault::ForGraph { client_id },
+            _ if is_graph => TokenError::ForGraph { client_id },
             // A client's ID token has that client, not this API, as its audience.
-            None if claims.scp.is_none() => TokenFault::IdToken { client_id },
-            _ => TokenFault::Audience { sent: Denial::quote(&sent), client_id },
+            None if claims.scp.is_none() => TokenError::IdToken { client_id },
+            _ => TokenError::Audience { sent: Denial::quote(&sent), client_id },
         })
     }
 
     /// With one registration for client and API, an ID token has the right issuer and audience.
-    fn check_is_access_token(&self, claims: &Claims) -> Result<(), TokenFault> {
+    fn check_is_access_token(&self, claims: &Claims) -> Result<(), TokenError> {
         match claims.client() {
-            None if claims.scp.is_some() => Err(TokenFault::Claim("azp".into())),
-            None => Err(TokenFault::IdToken { client_id: self.config.client_id }),
+            None if claims.scp.is_some() => Err(TokenError::Claim("azp".into())),
+            None => Err(TokenError::IdToken { client_id: self.config.client_id }),
             Some(_) if claims.scp.is_some() || claims.is_app_only() => Ok(()),
-            Some(_) => Err(TokenFault::NoScope),
+            Some(_) => Err(TokenError::NoScope),
         }
     }
 
-    fn check_lifetime(&self, claims: &Claims, now: i64) -> Result<i64, TokenFault> {
+    fn check_lifetime(&self, claims: &Claims, now: i64) -> Result<i64, TokenError> {
         let skew = self.config.clock_skew.as_secs() as i64;
         let good_until = required("exp", claims.exp)?.saturating_add(skew);
         // An `iat` in the future would outrank every token that follows it.
         let starts = required("iat", claims.iat)?.max(claims.nbf.unwrap_or_default());
         if now >= good_until {
-            Err(TokenFault::Expired)
+            Err(TokenError::Expired)
         } else if starts > now + skew {
-            Err(TokenFault::NotYetValid)
+            Err(TokenError::NotYetValid)
         } else {
             Ok(good_until)
         }
@@ -200,48 +200,48 @@ impl Verifier {
         let id = required("kid", header.kid.as_deref())?;
         let published = source.with_key(id).await?;
         if !is_issuer(&published.discovery.issuer, issuer, directory) {
-            return Err(TokenFault::Issuer(Denial::quote(issuer)).into());
+            return Err(TokenError::Issuer(Denial::quote(issuer)).into());
         }
         let key = published.keys(id).iter().find(|key| key.signs_for(issuer, directory));
-        let key = key.ok_or(TokenFault::UnknownKey)?;
+        let key = key.ok_or(TokenError::UnknownKey)?;
         match jsonwebtoken::decode::<IgnoredAny>(token, &key.key, &self.validation) {
             Ok(_) => Ok(key.clone()),
             Err(error) => Err(AuthError::Token(match error.kind() {
-                ErrorKind::ExpiredSignature => TokenFault::Expired,
-                ErrorKind::ImmatureSignature => TokenFault::NotYetValid,
-                ErrorKind::InvalidClaimFormat(name) => TokenFault::Claim(name.into()),
-                _ => TokenFault::Signature,
+                ErrorKind::ExpiredSignature => TokenError::Expired,
+                ErrorKind::ImmatureSignature => TokenError::NotYetValid,
+                ErrorKind::InvalidClaimFormat(name) => TokenError::Claim(name.into()),
+                _ => TokenError::Signature,
             })),
         }
     }
 }
 
 /// Reads a token without trusting it.
-fn peek(token: &str) -> Result<(Header, Claims), TokenFault> {
+fn peek(token: &str) -> Result<(Header, Claims), TokenError> {
     let mut parts = token.split('.');
     let (Some(header), Some(claims), Some(_), None) =
         (parts.next(), parts.next(), parts.next(), parts.next())
     else {
-        return Err(TokenFault::NotJwt);
+        return Err(TokenError::NotJwt);
     };
     let header: Header = decode_part(header)?;
     if header.alg != "RS256" {
-        return Err(TokenFault::Algorithm(Denial::quote(&header.alg)));
+        return Err(TokenError::Algorithm(Denial::quote(&header.alg)));
     }
     if header.crit.is_some() {
-        return Err(TokenFault::Claim("crit".into()));
+        return Err(TokenError::Claim("crit".into()));
     }
     Ok((header, decode_part(claims)?))
 }
 
-fn decode_part<T: DeserializeOwned>(part: &str) -> Result<T, TokenFault> {
-    let json = BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| TokenFault::NotJwt)?;
+fn decode_part<T: DeserializeOwned>(part: &str) -> Result<T, TokenError> {
+    let json = BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| TokenError::NotJwt)?;
     serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(&json)).map_err(
         |error| match error.path().iter().next() {
             Some(claim) if error.inner().is_data() => {
-                TokenFault::Claim(Denial::quote(&claim.to_string()))
+                TokenError::Claim(Denial::quote(&claim.to_string()))
             }
-            _ => TokenFault::NotJwt,
+            _ => TokenError::NotJwt,
         },
     )
 }

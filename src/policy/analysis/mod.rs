@@ -2,13 +2,13 @@
 
 pub mod explain;
 pub mod statistics;
-pub mod user_filter;
+pub mod user_matcher;
 mod what_if;
 
 pub use explain::fixes::Fix;
 pub use explain::paths::{AccessPath, Gives};
-pub use statistics::coverage::{Census, Coverage, ResourceType, Totals};
+pub use statistics::coverage::{Coverage, CoverageCounts, ResourceType, Totals};
 pub use statistics::selection::{Selection, SelectionFilter};
-pub use user_filter::Audience;
+pub use user_matcher::UserMatcher;
 pub use what_if::entitlements::{Entitlement, EntitlementKind};
 pub use what_if::{Impact, Warning};

@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::model::records::*;
 use super::{Edit, GridCell, Kind, Policy, Record, ScimGroup, ScimUser, TokenFacts, User, UserKey};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 #[derive(Clone, Debug)]
 pub enum Change {
@@ -72,7 +72,7 @@ pub struct Stamp {
     pub at: Millis,
 }
 
-word_enum! {
+string_enum! {
     Action { Create = "CREATE", Update = "UPDATE", Delete = "DELETE", Reset = "RESET" }
 }
 

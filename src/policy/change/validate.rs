@@ -21,7 +21,7 @@ type Checked = Result<(), ChangeError>;
 impl Policy {
     pub(in crate::policy) fn validate_new(&self, record: &Record) -> Checked {
         // With a twin, removing one would look like a revocation and be none.
-        if let Some(twin) = self.twin_of(record) {
+        if let Some(twin) = self.find_duplicate(record) {
             return Err(ChangeError::Exists(format!(
                 "this {} exists already, as {}",
                 twin.kind().noun(),

@@ -12,13 +12,13 @@ pub struct GlobalAdmins(pub Vec<Claim>);
 
 /// Where an admin permission holds.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Reach {
+pub enum TenantSet {
     /// Every tenant, and what belongs to none.
     Everywhere,
     Tenants(BTreeSet<Id>),
 }
 
-impl Reach {
+impl TenantSet {
     pub fn includes(&self, tenant: &str) -> bool {
         match self {
             Self::Everywhere => true,
@@ -81,9 +81,9 @@ impl Authority<'_> {
     }
 
     /// A denial if the permission holds nowhere.
-    pub fn reach(&self, permission: &Permission) -> Result<Reach, Denial> {
+    pub fn tenants_with(&self, permission: &Permission) -> Result<TenantSet, Denial> {
         if self.is_global {
-            return Ok(Reach::Everywhere);
+            return Ok(TenantSet::Everywhere);
         }
         let tenants = self.access.policy.tenants.keys();
         let tenants: BTreeSet<Id> =
@@ -92,7 +92,7 @@ impl Authority<'_> {
             let permission = permission.clone();
             return Err(Denial::Admin { tenant: None, permission, or_owner_of: None });
         }
-        Ok(Reach::Tenants(tenants))
+        Ok(TenantSet::Tenants(tenants))
     }
 
     /// What is done to a user holds in all their tenants, so it takes the right in each of them.
@@ -121,7 +121,7 @@ impl Authority<'_> {
     /// Each tenant and KPI of which this user is an owner.
     pub(in crate::policy) fn owned(&self, now: Millis) -> BTreeSet<(Id, Id)> {
         let policy = self.access.policy;
-        let own_tenants = policy.tenants.keys().filter(|tenant| self.has_standing_in(tenant));
+        let own_tenants = policy.tenants.keys().filter(|tenant| self.has_access_in(tenant));
         own_tenants
             .flat_map(|tenant| policy.kpis.keys().map(move |kpi| (tenant.clone(), kpi.clone())))
             .filter(|(tenant, kpi)| self.owns(tenant, kpi, now))
@@ -129,13 +129,14 @@ impl Authority<'_> {
     }
 
     /// Whether this user was given anything that holds in `tenant`.
-    pub fn has_standing_in(&self, tenant: &str) -> bool {
+    pub fn has_access_in(&self, tenant: &str) -> bool {
         self.access.tenants().any(|given_in| is_within(tenant, given_in))
     }
 
     /// The roles to record beside a change made in `tenant`.
     pub fn roles(&self, tenant: Option<&str>) -> BTreeSet<Id> {
-        let everywhere = || self.access.holdings.iter().map(|held| held.role.id.clone()).collect();
+        let everywhere =
+            || self.access.bound_roles.iter().map(|held| held.role.id.clone()).collect();
         let mut roles = tenant.map_or_else(everywhere, |tenant| self.access.roles_in(tenant));
         if self.is_global {
             // No role can have this id.
@@ -146,7 +147,8 @@ impl Authority<'_> {
 
     pub fn has(&self, needed: &Permission, tenant: &str) -> bool {
         // Admin permissions are tenant-wide, so a binding narrowed to some KPIs gives none.
-        let mut whole = self.access.holdings_in(tenant).filter(|held| held.binding.kpis.is_none());
+        let mut whole =
+            self.access.bound_roles_in(tenant).filter(|held| held.binding.kpis.is_none());
         self.is_global
             || whole
                 .any(|held| held.role.admin_permissions.iter().any(|it| it.covers_admin(needed)))
@@ -154,7 +156,7 @@ impl Authority<'_> {
 
     pub fn owns(&self, tenant: &str, kpi: &str, now: Millis) -> bool {
         self.access.policy.kpis.get(kpi).is_some_and(|kpi| {
-            let widest = self.access.widest(self.access.holdings_in(tenant), tenant, kpi, now);
+            let widest = self.access.widest(self.access.bound_roles_in(tenant), tenant, kpi, now);
             is_usable_in(tenant, &kpi.tenant_id) && widest == Some(KpiAccess::Owner)
         })
     }

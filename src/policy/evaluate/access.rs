@@ -9,7 +9,7 @@ use crate::policy::{KpiAccess, Policy, User};
 
 /// A role that a user holds, with the binding that gives it.
 #[derive(Clone, Copy, Debug)]
-pub struct Holding<'p> {
+pub struct BoundRole<'p> {
     pub binding: &'p Binding,
     pub role: &'p Role,
 }
@@ -19,7 +19,7 @@ pub struct Access<'p> {
     pub(in crate::policy) policy: &'p Policy,
     pub(in crate::policy) user: &'p User,
     pub groups: Vec<&'p Group>,
-    pub holdings: Vec<Holding<'p>>,
+    pub bound_roles: Vec<BoundRole<'p>>,
     subjects: Vec<Subject>,
     has_grants: bool,
 }
@@ -37,45 +37,45 @@ impl Policy {
             .chain(groups.iter().map(|group| Subject::Group(group.id.clone())))
             .chain(user.app_roles.iter().map(|value| Subject::AppRole(claim(value))))
             .collect();
-        let holdings = subjects
+        let bound_roles = subjects
             .iter()
             .flat_map(|subject| self.bindings_by_subject.get(subject))
-            .filter_map(|binding| Some(Holding { binding, role: self.roles.get(&binding.role)? }))
+            .filter_map(|binding| Some(BoundRole { binding, role: self.roles.get(&binding.role)? }))
             .collect();
-        Access { policy: self, user, groups, holdings, subjects, has_grants: true }
+        Access { policy: self, user, groups, bound_roles, subjects, has_grants: true }
     }
 }
 
 impl<'p> Access<'p> {
-    pub fn holdings_in(&self, tenant: &str) -> impl Iterator<Item = Holding<'p>> {
-        let held = self.holdings.iter().copied();
+    pub fn bound_roles_in(&self, tenant: &str) -> impl Iterator<Item = BoundRole<'p>> {
+        let held = self.bound_roles.iter().copied();
         held.filter(move |held| is_within(tenant, &held.binding.tenant_id))
     }
 
     pub fn roles_in(&self, tenant: &str) -> BTreeSet<Id> {
-        self.holdings_in(tenant).map(|held| held.role.id.clone()).collect()
+        self.bound_roles_in(tenant).map(|held| held.role.id.clone()).collect()
     }
 
     /// The tenants in which this user has a role, a grant or a group. A scope alone opens nothing,
     /// and must not show a global group's members to whoever gave it.
     pub fn tenants(&self) -> impl Iterator<Item = &'p Id> {
         let policy = self.policy;
-        let bound = self.holdings.iter().map(|held| &held.binding.tenant_id);
+        let bound = self.bound_roles.iter().map(|held| &held.binding.tenant_id);
         let granted = policy.grants_by_user.get(&self.user.key).map(|grant| &grant.tenant_id);
 
         let grouped = self.groups.iter().filter_map(|group| group.tenant_id.as_ref());
         bound.chain(granted).chain(grouped)
     }
 
-    /// The widest access to a KPI that `holdings` and direct grants give.
+    /// The widest access to a KPI that `bound_roles` and direct grants give.
     pub(in crate::policy) fn widest(
         &self,
-        holdings: impl Iterator<Item = Holding<'p>>,
+        bound_roles: impl Iterator<Item = BoundRole<'p>>,
         tenant: &str,
         kpi: &Kpi,
         now: Millis,
     ) -> Option<KpiAccess> {
-        let by_role = holdings
+        let by_role = bound_roles
             .filter(|held| held.binding.reaches(&kpi.id))
             .filter_map(|held| held.role.access_to(&kpi.id));
         let direct = self.grants(tenant, now).filter(|grant| grant.kpi == kpi.id);
@@ -138,9 +138,9 @@ impl<'p> Access<'p> {
     }
 
     /// This user with one role and nothing else, to learn what that role gives by itself.
-    pub(in crate::policy) fn only(&self, held: Holding<'p>) -> Self {
+    pub(in crate::policy) fn only(&self, held: BoundRole<'p>) -> Self {
         let (groups, subjects) = Default::default();
-        Self { groups, holdings: vec![held], subjects, has_grants: false, ..*self }
+        Self { groups, bound_roles: vec![held], subjects, has_grants: false, ..*self }
     }
 }
 

@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-use super::access::{Access, Holding};
+use super::access::{Access, BoundRole};
 use super::denial::KpiRefusal;
 use crate::policy::model::records::*;
 use crate::policy::{Cell, Denial, KpiAccess, Level, Permission, Policy, User, UserKind};
 
 /// What a request needs. Every part must hold.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Need<'a> {
+pub struct AccessQuery<'a> {
     pub tenant: &'a str,
     /// If any are listed, only these roles count.
     pub roles: &'a [Id],
@@ -42,12 +42,12 @@ pub struct KpiPermit {
 #[derive(Debug, PartialEq)]
 pub enum Rows {
     All,
-    Only(RowFilter),
+    Only(ScopeValues),
 }
 
 /// OR within a dimension, AND across them. It has a dimension, and each dimension has a value.
 #[derive(Debug, PartialEq)]
-pub struct RowFilter(BTreeMap<Id, BTreeSet<SmolStr>>);
+pub struct ScopeValues(BTreeMap<Id, BTreeSet<SmolStr>>);
 
 impl Permit {
     /// For a route that the configuration declares public. It names nobody and opens no KPI.
@@ -86,8 +86,9 @@ impl Permit {
     /// Whether it allows all that `other` does.
     pub fn covers(&self, other: &Self) -> bool {
         let has_rows = |own: &KpiPermit, theirs: &KpiPermit| {
-            own.limits()
-                .all(|(id, values)| theirs.limits().any(|it| it.0 == id && it.1.is_subset(values)))
+            own.scope_values().all(|(id, values)| {
+                theirs.scope_values().any(|it| it.0 == id && it.1.is_subset(values))
+            })
         };
         let has_kpi = match (&self.kpi, &other.kpi) {
             (Some(own), Some(theirs)) => {
@@ -108,18 +109,18 @@ impl KpiPermit {
         self.access
     }
 
-    pub(in crate::policy) fn into_limits(self) -> BTreeMap<Id, BTreeSet<SmolStr>> {
+    pub(in crate::policy) fn into_scope_values(self) -> BTreeMap<Id, BTreeSet<SmolStr>> {
         match self.rows {
             Rows::All => BTreeMap::new(),
-            Rows::Only(RowFilter(filter)) => filter,
+            Rows::Only(ScopeValues(filter)) => filter,
         }
     }
 
     /// The dimensions that limit the caller, each with its allowed values.
-    pub fn limits(&self) -> impl Iterator<Item = (&Id, &BTreeSet<SmolStr>)> {
+    pub fn scope_values(&self) -> impl Iterator<Item = (&Id, &BTreeSet<SmolStr>)> {
         let filter = match &self.rows {
             Rows::All => None,
-            Rows::Only(RowFilter(filter)) => Some(filter),
+            Rows::Only(ScopeValues(filter)) => Some(filter),
         };
         filter.into_iter().flatten()
     }
@@ -147,9 +148,14 @@ impl Policy {
         })
     }
 
-    pub fn decide(&self, user: &Arc<User>, need: &Need, now: Millis) -> Result<Permit, Denial> {
+    pub fn decide(
+        &self,
+        user: &Arc<User>,
+        need: &AccessQuery,
+        now: Millis,
+    ) -> Result<Permit, Denial> {
         let access = self.access(user);
-        let kpi = access.judge(need, now)?;
+        let kpi = access.evaluate(need, now)?;
         Ok(Permit {
             user: Some(user.clone()),
             tenant: Some(need.tenant.into()),
@@ -170,7 +176,7 @@ impl Policy {
 
 impl Access<'_> {
     /// The decision itself, for those who ask many questions about one user.
-    pub fn judge(&self, need: &Need, now: Millis) -> Result<Option<KpiPermit>, Denial> {
+    pub fn evaluate(&self, need: &AccessQuery, now: Millis) -> Result<Option<KpiPermit>, Denial> {
         if !self.user.is_active() {
             return Err(Denial::UserDisabled {});
         }
@@ -186,14 +192,14 @@ impl Access<'_> {
 struct Check<'a> {
     access: &'a Access<'a>,
     matrix: &'a Matrix,
-    need: &'a Need<'a>,
+    need: &'a AccessQuery<'a>,
     tenant: &'a Id,
 }
 
 impl<'a> Check<'a> {
-    fn counted_roles(&self) -> Result<Vec<Holding<'a>>, Denial> {
+    fn counted_roles(&self) -> Result<Vec<BoundRole<'a>>, Denial> {
         let only = self.need.roles;
-        let held = self.access.holdings_in(self.tenant);
+        let held = self.access.bound_roles_in(self.tenant);
         let counted: Vec<_> =
             held.filter(|held| only.is_empty() || only.contains(&held.role.id)).collect();
         if counted.is_empty() && !only.is_empty() {
@@ -206,7 +212,7 @@ impl<'a> Check<'a> {
         Ok(counted)
     }
 
-    fn permission(&self, counted: &[Holding]) -> Result<(), Denial> {
+    fn permission(&self, counted: &[BoundRole]) -> Result<(), Denial> {
         let mut reaching =
             counted.iter().filter(|held| self.need.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
         match self.need.permission {
@@ -217,9 +223,9 @@ impl<'a> Check<'a> {
         }
     }
 
-    fn function(&self, counted: Vec<Holding<'a>>) -> Result<Vec<Holding<'a>>, Denial> {
+    fn function(&self, counted: Vec<BoundRole<'a>>) -> Result<Vec<BoundRole<'a>>, Denial> {
         let Some(function) = self.need.function else { return Ok(counted) };
-        let passes = |held: &Holding| self.cell(held, function).passes(self.need.writes);
+        let passes = |held: &BoundRole| self.cell(held, function).passes(self.need.writes);
         if !counted.iter().any(passes) {
             return Err(self.function_denied(&counted, function, None));
         }
@@ -228,7 +234,12 @@ impl<'a> Check<'a> {
 
     /// `roles` have passed the function. Only they may give access, so that viewing everything in
     /// one role and closing in another does not add up to closing everything.
-    fn kpi(&self, id: &str, mut roles: Vec<Holding<'a>>, now: Millis) -> Result<KpiPermit, Denial> {
+    fn kpi(
+        &self,
+        id: &str,
+        mut roles: Vec<BoundRole<'a>>,
+        now: Millis,
+    ) -> Result<KpiPermit, Denial> {
         let need = self.need;
         let refuse =
             |cause| Denial::Kpi { tenant: self.tenant.clone(), kpi: Denial::quote(id), cause };
@@ -246,7 +257,7 @@ impl<'a> Check<'a> {
         if needs_role && roles.is_empty() {
             return Err(refuse(KpiRefusal::NoAccess));
         }
-        let widest = |roles: &[Holding<'a>]| {
+        let widest = |roles: &[BoundRole<'a>]| {
             let access = self.access.widest(roles.iter().copied(), self.tenant, kpi, now);
             access.ok_or_else(|| refuse(KpiRefusal::NoAccess))
         };
@@ -266,9 +277,9 @@ impl<'a> Check<'a> {
     fn opening(
         &self,
         level: Level,
-        roles: Vec<Holding<'a>>,
+        roles: Vec<BoundRole<'a>>,
         refuse: impl Fn(KpiRefusal) -> Denial,
-    ) -> Result<Vec<Holding<'a>>, Denial> {
+    ) -> Result<Vec<BoundRole<'a>>, Denial> {
         let dashboards = self.access.policy.functions.values().filter(|it| it.dashboard);
         let mut dashboards: Vec<&str> = dashboards.map(|function| function.id.as_str()).collect();
         let through = self.need.function.filter(|function| dashboards.contains(function));
@@ -278,7 +289,7 @@ impl<'a> Check<'a> {
             None if self.need.writes => {}
             None => return Err(refuse(KpiRefusal::NeedsDashboard)),
         }
-        let opens = |held: &Holding| dashboards.iter().any(|it| self.cell(held, it).opens(level));
+        let opens = |held: &BoundRole| dashboards.iter().any(|it| self.cell(held, it).opens(level));
         match through {
             _ if roles.iter().any(opens) => Ok(roles.into_iter().filter(opens).collect()),
             Some(function) => Err(self.function_denied(&roles, function, Some(level))),
@@ -298,15 +309,15 @@ impl<'a> Check<'a> {
             });
         }
         pooled.retain(|_, values| !values.contains(WILDCARD));
-        Ok(if pooled.is_empty() { Rows::All } else { Rows::Only(RowFilter(pooled)) })
+        Ok(if pooled.is_empty() { Rows::All } else { Rows::Only(ScopeValues(pooled)) })
     }
 
-    fn cell(&self, held: &Holding, function: &str) -> Cell {
+    fn cell(&self, held: &BoundRole, function: &str) -> Cell {
         self.matrix.cell(&held.role.id, function)
     }
 
     /// Names the role that came closest; among equals, one that the defaults would have let pass.
-    fn function_denied(&self, roles: &[Holding], function: &str, level: Option<Level>) -> Denial {
+    fn function_denied(&self, roles: &[BoundRole], function: &str, level: Option<Level>) -> Denial {
         let closest = roles.iter().max_by_key(|held| {
             (self.cell(held, function), held.role.default_cell(function), Reverse(&held.role.id))
         });
@@ -320,6 +331,6 @@ impl<'a> Check<'a> {
     }
 }
 
-fn permits(held: &Holding, needed: &Permission) -> bool {
+fn permits(held: &BoundRole, needed: &Permission) -> bool {
     held.role.permissions.iter().any(|permission| permission.covers(needed))
 }

@@ -7,7 +7,9 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use crate::policy::model::records::*;
-use crate::policy::{Access, Cell, Denial, KpiAccess, Need, Permission, Policy, User, Values};
+use crate::policy::{
+    Access, AccessQuery, Cell, Denial, KpiAccess, Permission, Policy, User, Values,
+};
 
 #[derive(Serialize)]
 pub struct Overview {
@@ -47,7 +49,7 @@ impl Policy {
         });
         Ok(Overview {
             permissions: access
-                .holdings_in(tenant)
+                .bound_roles_in(tenant)
                 .flat_map(|held| held.role.permissions.iter().cloned())
                 .collect(),
             functions: access.widest_cells(tenant),
@@ -87,11 +89,12 @@ impl Reading<'_> {
 impl<'p> Access<'p> {
     pub fn read(&self, tenant: &str, kpi: &'p Kpi, now: Millis) -> Option<Reading<'p>> {
         let readings = self.policy.ways_to_read(kpi).filter_map(|function| {
-            let need = Need { tenant, function, kpi: Some(&kpi.id), ..Need::default() };
-            let (access, limits, unscoped) = match self.judge(&need, now) {
+            let need =
+                AccessQuery { tenant, function, kpi: Some(&kpi.id), ..AccessQuery::default() };
+            let (access, limits, unscoped) = match self.evaluate(&need, now) {
                 Ok(permit) => {
                     let permit = permit?;
-                    (permit.access(), permit.into_limits(), None)
+                    (permit.access(), permit.into_scope_values(), None)
                 }
                 Err(Denial::NoScope { dimensions, .. }) => {
                     let nothing = kpi.dimensions.iter().map(|id| (id.clone(), BTreeSet::new()));
@@ -112,7 +115,7 @@ impl<'p> Access<'p> {
         let matrix = self.policy.matrices.get(tenant);
         let widest = |function: &Id| {
             let cells = self
-                .holdings_in(tenant)
+                .bound_roles_in(tenant)
                 .filter_map(|held| Some(matrix?.cell(&held.role.id, function)));
             cells.fold(Cell::No, |one, other| {
                 if one != other && one.is_level() && other.is_level() {

@@ -6,11 +6,11 @@ use super::records::*;
 use crate::policy::{
     AccessRequest, Permission, RequestStatus, Review, ReviewDecision, ScimGroup, ScimUser, User,
 };
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 macro_rules! records {
     ($($kind:ident = $code:literal),+ $(,)?) => {
-        word_enum! {
+        string_enum! {
             /// Its word is the audit's `schemaCode`.
             Kind { $($kind = $code),+ }
         }

@@ -1,8 +1,8 @@
 //! The model's closed vocabularies.
 
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     /// One value of the role × function matrix.
     Cell {
         No = "no",
@@ -13,16 +13,16 @@ word_enum! {
     }
 }
 
-word_enum! {
+string_enum! {
     /// Ordered from narrowest to widest.
     KpiAccess { Restricted = "RESTRICTED", Full = "FULL", Owner = "OWNER" }
 }
 
-word_enum! {
+string_enum! {
     Level { Operational = "operational", Executive = "executive" }
 }
 
-word_enum! {
+string_enum! {
     UserKind { Member = "member", Guest = "guest", Application = "application" }
 }
 

@@ -9,9 +9,9 @@ use uuid::Uuid;
 
 use super::records::*;
 use crate::policy::{ChangeError, Edit, Policy, Record, User, UserKey};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     /// Whether SCIM's additions count for users who have shown a token. By default they do not,
     /// because SCIM lags and knows no nested groups.
     GroupSource { Token = "token", Scim = "scim" }

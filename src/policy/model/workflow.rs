@@ -7,18 +7,20 @@ use smol_str::SmolStr;
 use uuid::Uuid;
 
 use super::records::*;
-use crate::policy::analysis::{AccessPath, Audience};
-use crate::policy::{Access, Change, Denial, Kind, KpiAccess, Need, Policy, Record, User, UserKey};
-use crate::util::enums::word_enum;
+use crate::policy::analysis::{AccessPath, UserMatcher};
+use crate::policy::{
+    Access, AccessQuery, Change, Denial, Kind, KpiAccess, Policy, Record, User, UserKey,
+};
+use crate::util::enums::string_enum;
 
 /// Dimension to values.
 pub type Values = BTreeMap<Id, BTreeSet<SmolStr>>;
 
-word_enum! {
+string_enum! {
     RequestStatus { Pending = "pending", Approved = "approved", Denied = "denied", Withdrawn = "withdrawn" }
 }
 
-word_enum! {
+string_enum! {
     Verdict { Keep = "keep", Revoke = "revoke" }
 }
 
@@ -34,12 +36,12 @@ pub struct AccessRequest {
     pub valid_until: Option<Millis>,
     pub created_at: Millis,
     pub status: RequestStatus,
-    pub decided: Option<Signature>,
+    pub decided: Option<Attribution>,
     pub note: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Signature {
+pub struct Attribution {
     pub by: UserKey,
     pub at: Millis,
 }
@@ -50,8 +52,8 @@ pub struct Review {
     pub id: Uuid,
     pub tenant_id: Id,
     pub kpi: Id,
-    pub opened: Signature,
-    pub closed: Option<Signature>,
+    pub opened: Attribution,
+    pub closed: Option<Attribution>,
     /// Who had access when it was opened, ordered by user.
     pub items: Vec<ReviewItem>,
 }
@@ -77,7 +79,7 @@ pub struct ReviewDecision {
     pub review: Uuid,
     pub user: UserKey,
     pub verdict: Verdict,
-    pub decided: Signature,
+    pub decided: Attribution,
 }
 
 impl Policy {
@@ -135,11 +137,11 @@ impl Policy {
     /// Everyone with access to a KPI in a tenant, and again in each descendant where it differs.
     pub fn review_items(&self, tenant: &str, kpi: &Kpi, now: Millis) -> Vec<ReviewItem> {
         let tenants: Vec<&Id> = self.tenants.keys().filter(|it| is_within(it, tenant)).collect();
-        let audience = Audience::given_something(self, |given_in| {
+        let user_matcher = UserMatcher::given_something(self, |given_in| {
             is_within(tenant, given_in) || is_within(given_in, tenant)
         });
         let mut items: Vec<ReviewItem> = Vec::new();
-        for user in self.users.values().filter(|user| audience.includes(self, user)) {
+        for user in self.users.values().filter(|user| user_matcher.includes(self, user)) {
             let first = items.len();
             for item in tenants.iter().filter_map(|tenant| self.review_item(user, tenant, kpi, now))
             {
@@ -188,8 +190,12 @@ impl Policy {
                 remaining: Vec::new(),
             });
         };
-        let need =
-            Need { tenant, kpi: Some(&kpi.id), function: reading.function, ..Default::default() };
+        let need = AccessQuery {
+            tenant,
+            kpi: Some(&kpi.id),
+            function: reading.function,
+            ..Default::default()
+        };
         let mut paths = access.kpi_paths(&need, now);
         if reading.access == KpiAccess::Restricted {
             paths.extend(access.scope_paths(tenant, kpi, now));
@@ -249,8 +255,13 @@ impl Access<'_> {
     /// Whether every route to a KPI that needs a function refuses this user, whatever their scopes.
     pub fn lacks_function(&self, tenant: &str, kpi: &Kpi, now: Millis) -> bool {
         let passes = |id: &Id| {
-            let need = Need { tenant, function: Some(id), kpi: Some(&kpi.id), ..Need::default() };
-            matches!(self.judge(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
+            let need = AccessQuery {
+                tenant,
+                function: Some(id),
+                kpi: Some(&kpi.id),
+                ..AccessQuery::default()
+            };
+            matches!(self.evaluate(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
         };
         !self.policy.functions.is_empty() && !self.policy.functions.keys().any(passes)
     }

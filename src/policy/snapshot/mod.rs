@@ -15,11 +15,11 @@ use super::{
 };
 use index::Index;
 
-/// Two policies of one edition give an unchanged user the same answers.
+/// Two policies of one cache epoch give an unchanged user the same answers.
 #[derive(Clone, Debug, Default)]
-pub struct Edition(Arc<()>);
+pub struct CacheEpoch(Arc<()>);
 
-impl PartialEq for Edition {
+impl PartialEq for CacheEpoch {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -29,7 +29,7 @@ impl PartialEq for Edition {
 #[derive(Clone, Debug, Default)]
 pub struct Policy {
     pub version: i64,
-    pub edition: Edition,
+    pub cache_epoch: CacheEpoch,
     /// From the configuration, not from the log.
     pub group_source: GroupSource,
     pub tenants: OrdMap<Id, Arc<Tenant>>,
@@ -86,7 +86,7 @@ impl Policy {
     }
 
     /// The stored record that gives the same as this binding, grant or scope, whatever its id.
-    pub fn twin_of(&self, record: &Record) -> Option<Record> {
+    pub fn find_duplicate(&self, record: &Record) -> Option<Record> {
         match record {
             Record::Binding(new) => {
                 let mut known = self.bindings_by_subject.shared(&new.subject).iter();
@@ -129,7 +129,7 @@ impl Policy {
     /// Sign-ins and provisioning go on all day, and say nothing of anyone else.
     fn note_change(&mut self, kind: Kind) {
         if !matches!(kind, Kind::User | Kind::ScimUser | Kind::ScimGroup) {
-            self.edition = Edition::default();
+            self.cache_epoch = CacheEpoch::default();
         }
     }
 

@@ -4,7 +4,7 @@ use std::cell::Cell as Counter;
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::policy::analysis::{Census, Coverage, ResourceType, Selection};
+use crate::policy::analysis::{Coverage, CoverageCounts, ResourceType, Selection};
 
 const NOW: Millis = 1;
 
@@ -12,10 +12,10 @@ fn stamp() -> Stamp {
     Stamp { actor: "test".into(), at: 0 }
 }
 
-fn with_need<T>(ask: &Ask, work: impl FnOnce(&Need) -> T) -> T {
+fn with_need<T>(ask: &Ask, work: impl FnOnce(&AccessQuery) -> T) -> T {
     let roles: Vec<Id> = ask.roles.iter().map(|role| Id::from(*role)).collect();
     let permission = ask.permission.map(|text| text.parse().unwrap());
-    work(&Need {
+    work(&AccessQuery {
         tenant: ask.tenant,
         roles: &roles,
         permission: permission.as_ref(),
@@ -50,7 +50,7 @@ fn the_paths_of_an_explanation_are_enough_and_none_is_left_out() {
                     let mut mended = policy.clone();
                     fix.changes
                         .iter()
-                        .for_each(|change| _ = mended.suppose(change, &stamp()).unwrap());
+                        .for_each(|change| _ = mended.apply_unchecked(change, &stamp()).unwrap());
                     prop_assert!(
                         Row::all().any(|row| decide(&mended, ask).is_ok_and(|it| shows(&it, &row)))
                     );
@@ -106,24 +106,24 @@ fn the_paths_of_an_explanation_are_enough_and_none_is_left_out() {
 
 /// Everything that the evaluator allows a user in a tenant, by what it is about.
 fn allowed(policy: &Policy, user: &UserKey, tenant: &str) -> BTreeSet<(String, String)> {
-    let (mut found, bare) = (BTreeSet::new(), Need { tenant, ..Need::default() });
-    let decide = |need: Need| policy.decide(&policy.users[user], &need, NOW);
+    let (mut found, bare) = (BTreeSet::new(), AccessQuery { tenant, ..AccessQuery::default() });
+    let decide = |need: AccessQuery| policy.decide(&policy.users[user], &need, NOW);
     for permission in world::PERMISSIONS.iter().map(|it| it.parse::<Permission>().unwrap()) {
         found.extend(
-            decide(Need { permission: Some(&permission), ..bare })
+            decide(AccessQuery { permission: Some(&permission), ..bare })
                 .map(|_| ("permission".into(), permission.to_string())),
         );
     }
     for (function, writes) in policy.functions.keys().flat_map(|id| [(id, false), (id, true)]) {
         found.extend(
-            decide(Need { function: Some(function), writes, ..bare })
+            decide(AccessQuery { function: Some(function), writes, ..bare })
                 .map(|_| (function.to_string(), writes.to_string())),
         );
     }
     for (kpi, function) in
         policy.kpis.keys().flat_map(|id| [None, Some("DASH"), Some("WALL")].map(|it| (id, it)))
     {
-        let (access, permit) = match decide(Need { kpi: Some(kpi), function, ..bare }) {
+        let (access, permit) = match decide(AccessQuery { kpi: Some(kpi), function, ..bare }) {
             Ok(permit) => (permit.kpi().unwrap().access(), Some(permit)),
             Err(Denial::NoScope { .. }) => (KpiAccess::Restricted, None),
             Err(_) => continue,
@@ -145,8 +145,11 @@ fn allowed(policy: &Policy, user: &UserKey, tenant: &str) -> BTreeSet<(String, S
 #[test]
 fn a_what_if_equals_applying_and_comparing() {
     let differences = Counter::new(0);
-    let everything =
-        Sight { reach: Reach::Everywhere, owned: BTreeSet::new(), viewer: UserKey::default() };
+    let everything = Visibility {
+        tenant_set: TenantSet::Everywhere,
+        owned: BTreeSet::new(),
+        viewer: UserKey::default(),
+    };
     let check = |(world, other, picks): (World, World, Vec<prop::sample::Index>)| {
         let ((before, _), (other, _)) = (world.build(), other.build());
         let given = [Kind::Binding, Kind::Grant, Kind::Scope, Kind::Membership];
@@ -228,15 +231,15 @@ fn the_census_agrees_with_the_evaluator() {
                 .unwrap();
         }
         let by_roles = without(&policy, |it| it.kind() == Kind::Grant);
-        let selection = Selection::new(&policy, Reach::Everywhere, Default::default()).unwrap();
-        let mut census = Census::new(&policy, &selection, NOW);
+        let selection = Selection::new(&policy, TenantSet::Everywhere, Default::default()).unwrap();
+        let mut coverage_counts = CoverageCounts::new(&policy, &selection, NOW);
         for (user, kpi) in
             policy.users.values().flat_map(|user| policy.kpis.keys().map(move |kpi| (user, kpi)))
         {
             let tenants: Vec<&Id> = policy.access(user).tenants().collect();
             let ask = |policy: &Policy, tenant: &Id| match policy.decide(
                 user,
-                &Need { tenant, kpi: Some(kpi), ..Need::default() },
+                &AccessQuery { tenant, kpi: Some(kpi), ..AccessQuery::default() },
                 NOW,
             ) {
                 Ok(permit) => Some(permit.kpi().map(KpiPermit::access)),
@@ -255,7 +258,10 @@ fn the_census_agrees_with_the_evaluator() {
                 (true, _) => Some(Coverage::NonGoverned),
                 (false, by_role) => by_role.then_some(Coverage::Gap),
             };
-            let listed = census.pairs(user).map(|pairs| census.list(&pairs)).unwrap_or_default();
+            let listed = coverage_counts
+                .pairs(user)
+                .map(|pairs| coverage_counts.list(&pairs))
+                .unwrap_or_default();
             prop_assert_eq!(
                 listed.iter().find(|it| (it.0, &it.1) == (ResourceType::Kpi, kpi)).map(|it| it.2),
                 expected

@@ -21,7 +21,7 @@ fn seeded(cases: u32) -> TestRunner {
 fn decide(policy: &Policy, ask: &Ask) -> Result<Permit, Denial> {
     let roles: Vec<Id> = ask.roles.iter().map(|role| Id::from(*role)).collect();
     let permission = ask.permission.map(|text| text.parse().unwrap());
-    let need = Need {
+    let need = AccessQuery {
         tenant: ask.tenant,
         roles: &roles,
         permission: permission.as_ref(),
@@ -33,7 +33,7 @@ fn decide(policy: &Policy, ask: &Ask) -> Result<Permit, Denial> {
 }
 
 fn shows(permit: &Permit, row: &Row) -> bool {
-    let mut limits = permit.kpi().into_iter().flat_map(KpiPermit::limits);
+    let mut limits = permit.kpi().into_iter().flat_map(KpiPermit::scope_values);
     limits.all(|(dimension, values)| values.contains(row.value(dimension)))
 }
 
@@ -53,12 +53,12 @@ fn the_evaluator_agrees_with_the_naive_model() {
             let kpi = decision.as_ref().ok().and_then(Permit::kpi);
             if let Some(kpi) = kpi {
                 prop_assert_eq!(Some(kpi.access()), naive::kpi_access(&world, ask));
-                prop_assert!(kpi.limits().all(|(_, values)| !values.is_empty()));
+                prop_assert!(kpi.scope_values().all(|(_, values)| !values.is_empty()));
             }
             let outcome = match (&decision, kpi) {
                 (Err(denial), _) => denial.code(),
                 (Ok(_), None) => "allowed",
-                (Ok(_), Some(kpi)) if kpi.limits().next().is_some() => "some rows",
+                (Ok(_), Some(kpi)) if kpi.scope_values().next().is_some() => "some rows",
                 (Ok(_), Some(_)) => "all rows",
             };
             *outcomes.borrow_mut().entry(outcome).or_default() += 1;

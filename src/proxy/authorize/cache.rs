@@ -9,19 +9,20 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::policy::{
-    Denial, Edition, Id, Millis, Need, Permission, Permit, Policy, TENANT_DIMENSION, User, UserKey,
+    AccessQuery, CacheEpoch, Denial, Id, Millis, Permission, Permit, Policy, TENANT_DIMENSION,
+    User, UserKey,
 };
-use crate::proxy::fast_path::header_writer::Prepared;
-use crate::rewrite::{Limits, scope_header};
+use crate::proxy::fast_path::header_writer::EncodedHeaders;
+use crate::rewrite::{RowFilter, scope_header};
 use crate::telemetry::metrics::{CacheMeter, Metrics};
 
 const CACHE_BYTES: u64 = 64 << 20;
 const BYTES_BESIDE_SCOPE: u64 = 2400;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
-/// A [`Need`] that outlives its request.
+/// A [`AccessQuery`] that outlives its request.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub struct Asked {
+pub struct OwnedAccessQuery {
     pub tenant: Id,
     pub roles: Vec<Id>,
     pub permission: Option<Permission>,
@@ -31,37 +32,37 @@ pub struct Asked {
 }
 
 #[derive(PartialEq, Eq, Hash, Clone)]
-pub enum Question {
+pub enum DecisionKey {
     /// Whether a caller is known, and what they are in a tenant.
     Admit(Option<Id>),
     /// With `by_tenant`, even a caller who sees all rows sees only the tenant's.
-    Decide { asked: Asked, by_tenant: bool },
+    Decide { asked: OwnedAccessQuery, by_tenant: bool },
 }
 
-pub struct Ruling {
+pub struct CachedPermit {
     pub permit: Permit,
-    pub limits: Option<Limits>,
+    pub row_filter: Option<RowFilter>,
     pub scope: Option<String>,
     /// Those that tell the upstream who is calling.
-    headers: Prepared,
-    scope_header: Prepared,
-    edition: Edition,
+    headers: EncodedHeaders,
+    scope_header: EncodedHeaders,
+    cache_epoch: CacheEpoch,
     /// The next moment at which one of the user's scopes or grants ends.
     valid_until: Millis,
 }
 
-pub struct Rulings {
-    known: Cache<(UserKey, Question), Arc<Ruling>, Size, RandomState>,
+pub struct DecisionCache {
+    known: Cache<(UserKey, DecisionKey), Arc<CachedPermit>, Size, RandomState>,
     meter: CacheMeter,
 }
 
 #[derive(Clone)]
 struct Size;
 
-impl Asked {
-    pub fn need(&self) -> Need<'_> {
+impl OwnedAccessQuery {
+    pub fn need(&self) -> AccessQuery<'_> {
         let (function, kpi) = (self.function.as_deref(), self.kpi.as_deref());
-        Need {
+        AccessQuery {
             tenant: &self.tenant,
             roles: &self.roles,
             permission: self.permission.as_ref(),
@@ -72,16 +73,16 @@ impl Asked {
     }
 }
 
-impl Ruling {
+impl CachedPermit {
     pub fn public() -> Arc<Self> {
-        static PUBLIC: LazyLock<Arc<Ruling>> = LazyLock::new(|| {
-            Arc::new(Ruling {
+        static PUBLIC: LazyLock<Arc<CachedPermit>> = LazyLock::new(|| {
+            Arc::new(CachedPermit {
                 permit: Permit::public(),
-                limits: None,
+                row_filter: None,
                 scope: None,
-                headers: Prepared::default(),
-                scope_header: Prepared::default(),
-                edition: Edition::default(),
+                headers: EncodedHeaders::default(),
+                scope_header: EncodedHeaders::default(),
+                cache_epoch: CacheEpoch::default(),
                 valid_until: Millis::MAX,
             })
         });
@@ -91,42 +92,51 @@ impl Ruling {
     pub fn new(
         policy: &Policy,
         user: &Arc<User>,
-        question: &Question,
+        decision_key: &DecisionKey,
         now: Millis,
     ) -> Result<Arc<Self>, Denial> {
-        let (permit, limits) = match question {
-            Question::Admit(tenant) => (policy.admit(user, tenant.as_deref())?, None),
-            Question::Decide { asked, by_tenant } => {
+        let (permit, row_filter) = match decision_key {
+            DecisionKey::Admit(tenant) => (policy.admit(user, tenant.as_deref())?, None),
+            DecisionKey::Decide { asked, by_tenant } => {
                 let permit = policy.decide(user, &asked.need(), now)?;
-                let limits = permit.kpi().map(|kpi| Limits::new(&asked.tenant, kpi, *by_tenant));
-                (permit, limits)
+                let row_filter =
+                    permit.kpi().map(|kpi| RowFilter::new(&asked.tenant, kpi, *by_tenant));
+                (permit, row_filter)
             }
         };
-        let scope = limits.as_ref().map(scope_header);
+        let scope = row_filter.as_ref().map(scope_header);
         let headers = identity_headers(&permit, user);
         let scope_header = prepare([("x-rowgate-scope", scope.clone())]);
-        let (edition, valid_until) = (policy.edition.clone(), permit.valid_until());
-        Ok(Arc::new(Self { permit, limits, scope, headers, scope_header, edition, valid_until }))
+        let (cache_epoch, valid_until) = (policy.cache_epoch.clone(), permit.valid_until());
+        Ok(Arc::new(Self {
+            permit,
+            row_filter,
+            scope,
+            headers,
+            scope_header,
+            cache_epoch,
+            valid_until,
+        }))
     }
 
-    pub fn headers(&self, with_scope: bool) -> impl Iterator<Item = &Prepared> {
+    pub fn headers(&self, with_scope: bool) -> impl Iterator<Item = &EncodedHeaders> {
         let scope = with_scope.then_some(&self.scope_header);
         std::iter::once(&self.headers).chain(scope)
     }
 
     pub fn limits_tenant(&self) -> bool {
-        self.limits.as_ref().is_some_and(|it| it.require(|id| id != TENANT_DIMENSION).is_err())
+        self.row_filter.as_ref().is_some_and(|it| it.require(|id| id != TENANT_DIMENSION).is_err())
     }
 
     /// Whether the evaluator would say the same now.
     pub fn holds(&self, policy: &Policy, user: &Arc<User>, now: Millis) -> bool {
-        self.edition == policy.edition
+        self.cache_epoch == policy.cache_epoch
             && now < self.valid_until
             && self.permit.user().is_some_and(|it| std::ptr::eq(it, &**user))
     }
 }
 
-impl Rulings {
+impl DecisionCache {
     pub fn new(metrics: &Metrics) -> Self {
         let (expected, (hasher, lifecycle)) =
             (CACHE_BYTES / BYTES_BESIDE_SCOPE, Default::default());
@@ -139,29 +149,29 @@ impl Rulings {
         &self,
         policy: &Policy,
         user: &Arc<User>,
-        question: Question,
+        decision_key: DecisionKey,
         now: Millis,
-    ) -> Result<Arc<Ruling>, Denial> {
-        let key = (user.key, question);
+    ) -> Result<Arc<CachedPermit>, Denial> {
+        let key = (user.key, decision_key);
         if let Some(known) =
             self.meter.count(self.known.get(&key).filter(|it| it.holds(policy, user, now)))
         {
             return Ok(known);
         }
-        let ruling = Ruling::new(policy, user, &key.1, now)?;
-        self.known.insert(key, ruling.clone());
-        Ok(ruling)
+        let cached_permit = CachedPermit::new(policy, user, &key.1, now)?;
+        self.known.insert(key, cached_permit.clone());
+        Ok(cached_permit)
     }
 }
 
-impl<K> Weighter<K, Arc<Ruling>> for Size {
+impl<K> Weighter<K, Arc<CachedPermit>> for Size {
     /// Each scope value stands in the permit, the limits and the header.
-    fn weight(&self, _: &K, ruling: &Arc<Ruling>) -> u64 {
-        BYTES_BESIDE_SCOPE + 16 * ruling.scope.as_ref().map_or(0, String::len) as u64
+    fn weight(&self, _: &K, cached_permit: &Arc<CachedPermit>) -> u64 {
+        BYTES_BESIDE_SCOPE + 16 * cached_permit.scope.as_ref().map_or(0, String::len) as u64
     }
 }
 
-fn identity_headers(permit: &Permit, user: &User) -> Prepared {
+fn identity_headers(permit: &Permit, user: &User) -> EncodedHeaders {
     let encoded = |text: Option<&str>| text.map(|it| utf8_percent_encode(it, ESCAPED).to_string());
     let roles = || Vec::from_iter(permit.roles().iter().map(Id::as_str)).join(",");
     prepare([
@@ -174,10 +184,10 @@ fn identity_headers(permit: &Permit, user: &User) -> Prepared {
     ])
 }
 
-fn prepare<const N: usize>(all: [(&'static str, Option<String>); N]) -> Prepared {
+fn prepare<const N: usize>(all: [(&'static str, Option<String>); N]) -> EncodedHeaders {
     // Every value is printable ASCII by now.
     let header = |(name, value): (&'static str, Option<String>)| {
         Some((HeaderName::from_static(name), HeaderValue::try_from(value?).ok()?))
     };
-    Prepared::new(all.into_iter().filter_map(header).collect())
+    EncodedHeaders::new(all.into_iter().filter_map(header).collect())
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::cache::Question;
+use super::cache::DecisionKey;
 use super::digit_accounts::FoundAccount;
-use super::{Judging, Work};
+use super::{DecisionContext, RequestRewriter};
 use crate::config::{Profile, Rules};
 use crate::policy::{Id, Permit, TENANT_DIMENSION};
 use crate::rewrite::digit::{self, ACCOUNT_DIMENSION, AccountQuery};
-use crate::rewrite::{Json, Rewrite, RewriteError, RowRule, Source};
+use crate::rewrite::{Json, RewriteError, RewriteResult, RowRule, Source};
 use crate::web::problem::Problem;
 
 /// The DIGIT account that a request is made as.
@@ -20,16 +20,16 @@ pub(super) enum CallerAccount {
     NotFetched(AccountQuery),
 }
 
-impl Work<'_> {
+impl RequestRewriter<'_> {
     /// The route's rules for citizens, if it has such and the caller acts as one.
     pub(super) fn citizen_rules<'r>(
         &mut self,
         rules: &'r Rules,
         tenant: &Id,
-        judging: Judging,
-    ) -> Rewrite<Option<&'r Rules>> {
+        context: DecisionContext,
+    ) -> RewriteResult<Option<&'r Rules>> {
         let Some(for_citizens) = rules.citizen.as_deref() else { return Ok(None) };
-        let known = judging.ask(Question::Admit(Some(tenant.clone())))?;
+        let known = context.evaluate(DecisionKey::Admit(Some(tenant.clone())))?;
         let body = self.message.has_json_body().then(|| self.message.json()).transpose()?;
         let role_codes = &self.route.upstream.role_codes;
         self.is_citizen = digit::acts_as_citizen(known.permit.roles(), role_codes, body.as_deref());
@@ -39,7 +39,7 @@ impl Work<'_> {
     pub(super) fn find_account(
         &self,
         permit: &Permit,
-        judging: Judging,
+        context: DecisionContext,
     ) -> Result<CallerAccount, Problem> {
         let upstream = &self.route.upstream;
         let (Some(config), Some(user), Some(tenant)) =
@@ -50,15 +50,15 @@ impl Work<'_> {
         let is_citizen =
             self.is_citizen || digit::acts_as_citizen(permit.roles(), &upstream.role_codes, None);
         let query = config.matching.query(user, is_citizen, tenant)?;
-        let at_hand = judging.account.filter(|found| found.query == query).cloned();
-        Ok(match at_hand.map(Ok).or_else(|| judging.accounts?.cached(&query)) {
+        let at_hand = context.account.filter(|found| found.query == query).cloned();
+        Ok(match at_hand.map(Ok).or_else(|| context.accounts?.cached(&query)) {
             Some(result) => CallerAccount::Found(result?),
             None => CallerAccount::NotFetched(query),
         })
     }
 
     /// A read with an undotted tenant also finds other tenants' cases, unless each row is checked.
-    pub(super) fn refuse_tenant_prefix(&self, rules: &Rules, tenant: &str) -> Rewrite {
+    pub(super) fn refuse_tenant_prefix(&self, rules: &Rules, tenant: &str) -> RewriteResult {
         let checks_each_row = |rule: &RowRule| {
             let is_exact =
                 rule.maps(TENANT_DIMENSION) || self.is_citizen && rule.maps(ACCOUNT_DIMENSION);
@@ -83,7 +83,7 @@ impl Work<'_> {
         &mut self,
         permit: &Permit,
         account: Option<&FoundAccount>,
-    ) -> Rewrite {
+    ) -> RewriteResult {
         let upstream = &self.route.upstream;
         let user_info = match (account, permit.user()) {
             (Some(found), _) => digit::account_info(&found.account, permit, &upstream.role_codes),

@@ -9,7 +9,7 @@ use http::StatusCode;
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
-use crate::proxy::upstream::Pool;
+use crate::proxy::upstream::Balancer;
 use crate::rewrite::digit::{Account, AccountQuery, NoAccount};
 use crate::telemetry::metrics::{CacheMeter, Metrics};
 use crate::web::problem::Problem;
@@ -19,7 +19,7 @@ const MAX_ACCOUNTS: usize = 100_000;
 const REFUSAL_LIFETIME: Duration = Duration::from_secs(10);
 
 pub struct Accounts {
-    user_service: Arc<Pool>,
+    user_service: Arc<Balancer>,
     lifetime: Duration,
     known: Cache<AccountQuery, Arc<Entry>>,
     meter: CacheMeter,
@@ -38,7 +38,7 @@ struct Entry {
 }
 
 impl Accounts {
-    pub fn new(user_service: Arc<Pool>, lifetime: Duration, metrics: &Metrics) -> Arc<Self> {
+    pub fn new(user_service: Arc<Balancer>, lifetime: Duration, metrics: &Metrics) -> Arc<Self> {
         let known = Cache::new(MAX_ACCOUNTS);
         Arc::new(Self { user_service, lifetime, known, meter: metrics.cache("digit_accounts") })
     }

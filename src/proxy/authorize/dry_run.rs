@@ -9,16 +9,16 @@ use serde::Serialize;
 use tokio::runtime::Handle;
 
 use super::request::{Content, Incoming};
-use super::{Decision, Judging, decide};
+use super::{Decision, DecisionContext, authorize};
 use crate::config::{Route, plain_host};
 use crate::policy::{Millis, Policy, User};
-use crate::proxy::{Asked, Routing};
+use crate::proxy::{OwnedAccessQuery, Routing};
 use crate::web::problem::Problem;
 
-pub struct Rehearsed {
+pub struct DryRun {
     pub route: Option<Arc<Route>>,
     /// What the evaluator was asked, if it came to that.
-    pub asked: Option<Asked>,
+    pub asked: Option<OwnedAccessQuery>,
     /// None if Rowgate would answer by itself.
     pub result: Result<Option<Forwarded>, Problem>,
 }
@@ -41,13 +41,13 @@ pub struct Forwarded {
 
 impl Routing {
     /// It may wait for egov-user, so call it on a thread that may block.
-    pub fn rehearse(
+    pub fn dry_run(
         &self,
         request: &http::Request<String>,
         policy: &Policy,
         user: &Arc<User>,
         now: Millis,
-    ) -> Rehearsed {
+    ) -> DryRun {
         let (mut route, mut asked) = (None, None);
         let (method, headers): (&Method, &HeaderMap) = (request.method(), request.headers());
         let mut attempt = || {
@@ -60,43 +60,44 @@ impl Routing {
                 .map(plain_host)
                 .unwrap_or_default();
             let table = self.current();
-            let route: &Route = route.insert(table.lane(&host, &incoming)?.route.clone());
+            let route: &Route = route.insert(table.route_state(&host, &incoming)?.route.clone());
             let body =
                 Some(request.body()).filter(|it| route.inspects_requests() && !it.is_empty());
             let body = body.map(|text| Content { bytes: text.clone().into(), new_type: None });
-            let judging = Judging {
+            let context = DecisionContext {
                 caller: Some((policy, user)),
-                rulings: None,
+                decision_cache: None,
                 accounts: table.accounts.as_ref(),
                 account: None,
                 now,
             };
-            let mut decision = decide(&incoming, body.as_ref(), route, judging, Some(&mut asked))?;
+            let mut decision =
+                authorize(&incoming, body.as_ref(), route, context, Some(&mut asked))?;
             if let Decision::FetchAccount(query) = &decision {
                 let account = Handle::current().block_on(table.find_account(query))?;
-                let judging = Judging { account: Some(&account), ..judging };
-                decision = decide(&incoming, body.as_ref(), route, judging, None)?;
+                let context = DecisionContext { account: Some(&account), ..context };
+                decision = authorize(&incoming, body.as_ref(), route, context, None)?;
             }
-            let Decision::Forward(cleared, lookups) = decision else { return Ok(None) };
+            let Decision::Forward(authorized, lookups) = decision else { return Ok(None) };
             Ok(Some(Forwarded {
                 upstream: route.upstream.name.to_string(),
                 method: method.to_string(),
-                headers: cleared
-                    .ruling
+                headers: authorized
+                    .cached_permit
                     .headers(route.sends_scope_header(&route.upstream))
-                    .flat_map(|prepared| &prepared.each)
+                    .flat_map(|encoded| &encoded.each)
                     .map(|(name, value)| {
                         (titled(name.as_str()), value.to_str().unwrap_or_default().into())
                     })
                     .collect(),
-                body: cleared.body.as_ref().map(|it| String::from_utf8_lossy(&it.bytes).into()),
+                body: authorized.body.as_ref().map(|it| String::from_utf8_lossy(&it.bytes).into()),
                 lookups: lookups.into_iter().map(|it| it.target).collect(),
-                filters_reply: !cleared.reply.rows.is_empty(),
-                target: cleared.target,
+                filters_reply: !authorized.reply.rows.is_empty(),
+                target: authorized.target,
             }))
         };
         let result = attempt();
-        Rehearsed { route, asked, result }
+        DryRun { route, asked, result }
     }
 }
 

@@ -1,37 +1,37 @@
-//! Keeps asking, for as long as an exchange lasts, whether it would still be let through.
+//! Keeps asking, for as long as a request lasts, whether it would still be let through.
 
 use std::sync::Arc;
 
 use pingora::http::RequestHeader;
 
-use super::cache::Ruling;
+use super::cache::CachedPermit;
 use super::request::{Content, Incoming};
-use super::{Cleared, Decision, Judging, decide, waive};
+use super::{AuthorizedRequest, Decision, DecisionContext, authorize, authorize_report_only};
 use crate::config::Requirement;
-use crate::proxy::context::Exchange;
-use crate::proxy::pipeline::weighing;
-use crate::proxy::routing::{Lane, Table};
+use crate::proxy::context::RequestContext;
+use crate::proxy::pipeline::offload_if_large;
+use crate::proxy::routing::{RouteState, RoutingTable};
 use crate::web::problem::Problem;
 
-pub struct Vigil<'a>(Option<Watched<'a>>);
+pub struct AccessRecheck<'a>(Option<OpenRequest<'a>>);
 
-struct Watched<'a> {
-    exchange: &'a Exchange<'a>,
-    lane: &'a Lane,
-    cleared: &'a Cleared,
+struct OpenRequest<'a> {
+    request_context: &'a RequestContext<'a>,
+    route_state: &'a RouteState,
+    authorized: &'a AuthorizedRequest,
     sent: Option<&'a Content>,
     /// What let it through last, once that is no longer what did at first.
-    renewed: Option<(Arc<Table>, Vec<Arc<Ruling>>)>,
+    renewed: Option<(Arc<RoutingTable>, Vec<Arc<CachedPermit>>)>,
 }
 
-impl<'a> Vigil<'a> {
+impl<'a> AccessRecheck<'a> {
     pub fn new(
-        exchange: &'a Exchange<'a>,
-        lane: &'a Lane,
-        cleared: &'a Cleared,
+        request_context: &'a RequestContext<'a>,
+        route_state: &'a RouteState,
+        authorized: &'a AuthorizedRequest,
         sent: Option<&'a Content>,
     ) -> Self {
-        Self(Some(Watched { exchange, lane, cleared, sent, renewed: None }))
+        Self(Some(OpenRequest { request_context, route_state, authorized, sent, renewed: None }))
     }
 
     /// For a lookup, of which the caller receives nothing.
@@ -40,40 +40,48 @@ impl<'a> Vigil<'a> {
     }
 
     pub async fn check(&mut self, head: &RequestHeader) -> Result<(), Problem> {
-        let Some(Watched { exchange, lane, cleared, sent, renewed }) = &mut self.0 else {
+        let Some(OpenRequest { request_context, route_state, authorized, sent, renewed }) =
+            &mut self.0
+        else {
             return Ok(());
         };
-        let proxy = &exchange.connection.proxy;
-        let caller = match lane.route.requirement {
+        let proxy = &request_context.connection.proxy;
+        let caller = match route_state.route.requirement {
             Requirement::Public => None,
-            _ => Some(exchange.authenticate(head).await?),
+            _ => Some(request_context.authenticate(head).await?),
         };
         let table = proxy.routing.current();
-        let account = cleared.account.as_ref();
-        let judging = Judging { account, ..proxy.judging(&table, caller.as_ref()) };
-        let holds = |ruling: &Arc<Ruling>| {
-            judging.caller.is_none_or(|(policy, user)| ruling.holds(policy, user, judging.now))
+        let account = authorized.account.as_ref();
+        let context = DecisionContext { account, ..proxy.context(&table, caller.as_ref()) };
+        let holds = |cached_permit: &Arc<CachedPermit>| {
+            context
+                .caller
+                .is_none_or(|(policy, user)| cached_permit.holds(policy, user, context.now))
         };
         let is_unchanged = match renewed {
-            None => std::ptr::eq(&*table, exchange.table) && cleared.rulings().all(holds),
-            Some((known, rulings)) => Arc::ptr_eq(&table, known) && rulings.iter().all(holds),
+            None => std::ptr::eq(&*table, request_context.table) && authorized.permits().all(holds),
+            Some((known, decision_cache)) => {
+                Arc::ptr_eq(&table, known) && decision_cache.iter().all(holds)
+            }
         };
         if is_unchanged {
             return Ok(());
         }
 
         let request = Incoming::parse(&head.method, head.raw_path(), &head.headers)?;
-        let route = &table.lane(&exchange.provenance.asked_host, &request)?.route;
-        let decision = weighing(sent.map_or(0, |it| it.bytes.len()), || match route.only_reports {
-            true => waive(&request, *sent, route, judging),
-            false => decide(&request, *sent, route, judging, None),
-        });
+        let route = &table.route_state(&request_context.request_origin.asked_host, &request)?.route;
+        let decision =
+            offload_if_large(sent.map_or(0, |it| it.bytes.len()), || match route.report_only {
+                true => authorize_report_only(&request, *sent, route, context),
+                false => authorize(&request, *sent, route, context, None),
+            });
         match decision? {
             // More access is no reason to end it.
             Decision::Forward(now, _)
-                if route.upstream.name == lane.route.upstream.name && now.covers(cleared) =>
+                if route.upstream.name == route_state.route.upstream.name
+                    && now.covers(authorized) =>
             {
-                *renewed = Some((table.clone(), now.rulings().cloned().collect()));
+                *renewed = Some((table.clone(), now.permits().cloned().collect()));
                 Ok(())
             }
             _ => Err(Problem::new(

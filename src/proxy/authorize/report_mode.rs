@@ -5,12 +5,12 @@ use pingora::http::RequestHeader;
 use serde_json::json;
 
 use super::request::{Content, Incoming};
-use super::{Decision, waive};
+use super::{Decision, authorize_report_only};
 use crate::config::Route;
-use crate::proxy::context::Exchange;
+use crate::proxy::context::RequestContext;
 use crate::web::problem::Problem;
 
-impl Exchange<'_> {
+impl RequestContext<'_> {
     /// Takes what enforcing gave, and gives what happens instead.
     pub async fn report(
         &mut self,
@@ -21,8 +21,9 @@ impl Exchange<'_> {
     ) -> Result<Decision, Problem> {
         let proxy = &self.connection.proxy;
         let request = Incoming::parse(&head.method, head.raw_path(), &head.headers)?;
-        let waived =
-            self.decide_with_account(|judging| waive(&request, body, route, judging)).await?;
+        let waived = self
+            .decide_with_account(|context| authorize_report_only(&request, body, route, context))
+            .await?;
         if let Some(finding) = finding(enforced) {
             proxy.node.note_waived(&self.refused(head), &finding);
             self.reported = Some(finding.code);
@@ -37,10 +38,10 @@ fn finding(enforced: Result<Decision, Problem>) -> Option<Problem> {
         Err(problem) => Some(problem),
         Ok(Decision::FetchAccount(_)) => None,
         Ok(Decision::Answer(_)) => Some(narrowed("The answer would have been empty.".into())),
-        Ok(Decision::Forward(cleared, _)) => {
-            let limited = cleared
-                .rulings()
-                .find(|it| it.limits.as_ref().is_some_and(|it| it.limits_any()))?;
+        Ok(Decision::Forward(authorized, _)) => {
+            let limited = authorized
+                .permits()
+                .find(|it| it.row_filter.as_ref().is_some_and(|it| it.limits_any()))?;
             let (permit, scope) = (&limited.permit, limited.scope.as_deref()?);
             let problem = narrowed(format!("The rows would have been limited to {scope}."));
             Some(

@@ -10,7 +10,7 @@ use smol_str::SmolStr;
 use crate::config::{Requirement, Route};
 use crate::proxy::routing::router::Router;
 use crate::rewrite::request::path::RequestPath;
-use crate::rewrite::{BodyKind, Message, Rewrite, RewriteError, Source, boundary_of};
+use crate::rewrite::{BodyKind, Message, RewriteError, RewriteResult, Source, boundary_of};
 use crate::util::text::percent_decode;
 use crate::web::problem::Problem;
 
@@ -73,7 +73,7 @@ impl<'a> Incoming<'a> {
                 "No route matches this path.",
             ));
         }
-        routes.iter().find(|route| route.takes(self.method)).ok_or_else(|| {
+        routes.iter().find(|route| route.allows_method(self.method)).ok_or_else(|| {
             let listed = routes.iter().flat_map(|route| route.methods.iter().flatten());
             let mut allowed: Vec<&str> = listed.map(Method::as_str).collect();
             if allowed.contains(&"GET") && !allowed.contains(&"HEAD") {
@@ -87,7 +87,7 @@ impl<'a> Incoming<'a> {
     }
 
     /// The value at a source in the path or the headers.
-    pub fn value_at(&self, source: &Source) -> Rewrite<Option<SmolStr>> {
+    pub fn value_at(&self, source: &Source) -> RewriteResult<Option<SmolStr>> {
         match source {
             Source::Path(position) => {
                 Ok(self.path.segments().get(*position).map(|segment| segment.decoded.clone()))
@@ -107,7 +107,7 @@ impl<'a> Incoming<'a> {
         [Method::GET, Method::HEAD, Method::OPTIONS].contains(self.method)
     }
 
-    pub fn opens_socket(&self) -> bool {
+    pub fn opens_websocket(&self) -> bool {
         self.method == Method::GET
             && self
                 .headers

@@ -15,7 +15,7 @@ pub async fn read_body(
     client: &mut ServerSession,
     limit: usize,
     deadline: Duration,
-    held: &request_limits::Held,
+    buffer_budget: &request_limits::BufferBudget,
 ) -> Result<Content, Problem> {
     let too_large = || {
         let detail = format!("This route checks the body, which may have up to {limit} bytes.");
@@ -38,7 +38,7 @@ pub async fn read_body(
             if body.len() + chunk.len() > limit {
                 return Err(too_large());
             }
-            held.add(chunk.len())?;
+            buffer_budget.add(chunk.len())?;
             body.extend_from_slice(&chunk);
         }
         Ok(Content { bytes: body.freeze(), new_type: None })

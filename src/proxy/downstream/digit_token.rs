@@ -2,13 +2,13 @@
 
 use secrecy::SecretString;
 
-use super::Client;
+use super::Downstream;
 use super::body::read_body;
 use crate::config::Upstream;
 use crate::proxy::authorize::request::Content;
-use crate::proxy::context::Exchange;
+use crate::proxy::context::RequestContext;
 use crate::proxy::errors::Failure;
-use crate::proxy::pipeline::weighing;
+use crate::proxy::pipeline::offload_if_large;
 use crate::rewrite::digit;
 
 /// What its uploads use, having no JSON body.
@@ -16,11 +16,11 @@ pub const TOKEN_HEADER: &str = "auth-token";
 /// Of a body whose sender is not known yet. The largest that DIGIT's UI sends is a whole case.
 const MAX_BYTES_BEFORE_AUTHENTICATION: usize = 256 << 10;
 
-impl Exchange<'_> {
+impl RequestContext<'_> {
     /// The token, if there is one, and the body, if it had to be read.
     pub async fn find_digit_token(
         &self,
-        client: &mut Client,
+        client: &mut Downstream,
         upstream: &Upstream,
         has_json_body: bool,
     ) -> Result<(Option<SecretString>, Option<Content>), Failure> {
@@ -35,8 +35,8 @@ impl Exchange<'_> {
         let limit = upstream.max_body_bytes.min(MAX_BYTES_BEFORE_AUTHENTICATION);
         let session = client.session().await.map_err(Failure::Broken)?;
         let timeout = self.connection.proxy.server.client_timeout;
-        let body =
-            read_body(session, limit, timeout, &self.held).await.map_err(|mut problem| {
+        let body = read_body(session, limit, timeout, &self.buffer_budget).await.map_err(
+            |mut problem| {
                 if problem.status == http::StatusCode::PAYLOAD_TOO_LARGE
                     && limit < upstream.max_body_bytes
                 {
@@ -46,8 +46,9 @@ impl Exchange<'_> {
                     );
                 }
                 problem
-            })?;
-        let token = weighing(body.bytes.len(), || digit::auth_token(&body.bytes));
+            },
+        )?;
+        let token = offload_if_large(body.bytes.len(), || digit::auth_token(&body.bytes));
         Ok((token.map(SecretString::from), Some(body)))
     }
 }

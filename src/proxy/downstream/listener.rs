@@ -18,14 +18,14 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::origin::Peer;
-use super::{Between, Client, DRAIN_TIMEOUT, new_session};
+use super::{DRAIN_TIMEOUT, Downstream, IdleConnection, new_session};
 use crate::net::{self, Accepted, Socket, Transport};
 use crate::proxy::errors::status_of_bad_head;
 use crate::proxy::{Proxy, fast_path};
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// After a stop, a request that is on its way still has this long to arrive.
-const LAST_CALL: Duration = Duration::from_millis(250);
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(250);
 
 /// A runtime of one thread each. Tasks that never move share no locks and no cache lines.
 pub struct Workers(Vec<Runtime>);
@@ -62,13 +62,13 @@ pub async fn serve(
     workers: Arc<Workers>,
     stop: watch::Receiver<bool>,
 ) {
-    // Each of a worker's connections holds one of its marks.
-    let marks: Vec<Arc<()>> = workers.0.iter().map(|_| Arc::default()).collect();
+    // Each of a worker's connections holds a clone of its counter.
+    let connection_counts: Vec<Arc<()>> = workers.0.iter().map(|_| Arc::default()).collect();
     let take = |Accepted { stream, peer, slot }| {
         let idlest = workers
             .0
             .iter()
-            .zip(&marks)
+            .zip(&connection_counts)
             .enumerate()
             .min_by_key(|(_, (_, mark))| Arc::strong_count(mark));
         let Some((worker, (runtime, mark))) = idlest else { return };
@@ -81,7 +81,7 @@ pub async fn serve(
             stop: stop.clone(),
             options,
         };
-        let (stream, tls, held, open) = (
+        let (stream, tls, buffer_budget, open) = (
             stream.into_std(),
             tls.clone(),
             (slot, mark.clone()),
@@ -90,17 +90,17 @@ pub async fn serve(
         runtime.spawn(async move {
             open.inc();
             if let Ok(stream) = stream.and_then(TcpStream::from_std) {
-                connection.converse(stream, tls).await;
+                connection.serve_connection(stream, tls).await;
             }
             open.dec();
-            drop(held);
+            drop(buffer_budget);
         });
     };
     net::accept(listener, proxy.server.max_connections, stop.clone(), take).await;
 }
 
 impl Connection {
-    async fn converse(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
+    async fn serve_connection(self, stream: TcpStream, tls: Option<TlsAcceptor>) {
         let opening = Box::pin(async {
             match tls {
                 Some(tls) => open(tls.accept(stream).await?).await,
@@ -110,29 +110,29 @@ impl Connection {
         let mut stop = self.stop.clone();
         let opened = tokio::select! {
             opened = timeout(self.proxy.server.client_timeout, opening) => opened,
-            () = async { _ = stop.changed().await; sleep(LAST_CALL).await } => return,
+            () = async { _ = stop.changed().await; sleep(SHUTDOWN_GRACE).await } => return,
         };
         match opened {
             Ok(Ok(socket)) if socket.is_http2 => {
                 _ = Arc::new(self).process_new(socket, &stop).await
             }
-            Ok(Ok(socket)) => self.speak_http1(socket).await,
+            Ok(Ok(socket)) => self.serve_http1(socket).await,
             _ => {}
         }
     }
 
-    async fn speak_http1(&self, socket: Box<Socket>) {
-        let (patience, mut stop) = (self.proxy.server.client_timeout, self.stop.clone());
+    async fn serve_http1(&self, socket: Box<Socket>) {
+        let (time_limit, mut stop) = (self.proxy.server.client_timeout, self.stop.clone());
         let stopping = async {
             _ = stop.wait_for(|it| *it).await;
-            sleep(LAST_CALL).await
+            sleep(SHUTDOWN_GRACE).await
         };
         // One deadline for the whole head, so that it cannot be sent a byte at a time.
         let (mut stopping, mut deadline) =
-            (std::pin::pin!(stopping), std::pin::pin!(sleep(patience)));
+            (std::pin::pin!(stopping), std::pin::pin!(sleep(time_limit)));
         let mut next = Some((socket, Bytes::new()));
         while let Some(between) = next.take() {
-            deadline.as_mut().reset(Instant::now() + patience);
+            deadline.as_mut().reset(Instant::now() + time_limit);
             let read = tokio::select! {
                 biased;
                 read = read_request(between) => read,
@@ -140,7 +140,7 @@ impl Connection {
                 () = &mut stopping => return,
             };
             if let Some(mut client) = read
-                && self.exchange(&mut client).await
+                && self.serve_request(&mut client).await
             {
                 next = client.finish().await;
             }
@@ -149,17 +149,17 @@ impl Connection {
 }
 
 /// None if the client has left, or was told that it does not speak HTTP.
-async fn read_request((mut socket, mut start): Between) -> Option<Client> {
+async fn read_request((mut socket, mut start): IdleConnection) -> Option<Downstream> {
     if start.is_empty() {
-        start = socket.read_burst().await.ok().filter(|it| !it.is_empty())?;
+        start = socket.read_once().await.ok().filter(|it| !it.is_empty())?;
         if let Some(head) = fast_path::read_request(&start) {
-            return Some(Client::direct(head, start, socket));
+            return Some(Downstream::fast(head, start, socket));
         }
     }
     Box::pin(async {
         let mut session = new_session(socket, start);
         match session.read_request().await {
-            Ok(true) => return Some(Client::Session(session)),
+            Ok(true) => return Some(Downstream::Session(session)),
             Err(error) if *error.etype() == ErrorType::InvalidHTTPHeader => {
                 _ = timeout(
                     DRAIN_TIMEOUT,
@@ -182,8 +182,8 @@ impl HttpServerApp for Connection {
         session: ServerSession,
         _: &watch::Receiver<bool>,
     ) -> Option<ReusedHttpStream> {
-        let mut client = Client::Session(Box::new(session));
-        match self.exchange(&mut client).await {
+        let mut client = Downstream::Session(Box::new(session));
+        match self.serve_request(&mut client).await {
             true => _ = client.finish().await,
             false => client.as_session()?.shutdown().await,
         }
@@ -199,7 +199,7 @@ impl HttpServerApp for Connection {
 async fn open(transport: impl Transport) -> std::io::Result<Box<Socket>> {
     let (mut socket, mut start) = (Socket::boxed(transport), Vec::new());
     while start.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&start) {
-        match socket.read_burst().await? {
+        match socket.read_once().await? {
             more if more.is_empty() => return Err(std::io::ErrorKind::UnexpectedEof.into()),
             more => start.extend_from_slice(&more),
         }

@@ -23,12 +23,12 @@ use crate::net::Socket;
 pub const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
-pub enum Client {
-    Direct(Direct),
+pub enum Downstream {
+    FastPath(FastPath),
     Session(Box<ServerSession>),
 }
 
-pub struct Direct {
+pub struct FastPath {
     head: RequestHeader,
     /// The head as it came, for a session that takes over.
     raw: Bytes,
@@ -39,7 +39,7 @@ pub struct Direct {
 }
 
 /// Between two requests of an HTTP/1 connection, with any bytes of the next that a session has read.
-pub type Between = (Box<Socket>, Bytes);
+pub type IdleConnection = (Box<Socket>, Bytes);
 
 /// It has yet to read the request, which begins with `start`.
 pub fn new_session(socket: Box<Socket>, start: Bytes) -> Box<ServerSession> {
@@ -51,14 +51,20 @@ pub fn new_session(socket: Box<Socket>, start: Bytes) -> Box<ServerSession> {
     session
 }
 
-impl Client {
-    pub fn direct(head: RequestHeader, raw: Bytes, socket: Box<Socket>) -> Self {
-        Self::Direct(Direct { head, raw, socket: Some(socket), keeps_open: true, written: None })
+impl Downstream {
+    pub fn fast(head: RequestHeader, raw: Bytes, socket: Box<Socket>) -> Self {
+        Self::FastPath(FastPath {
+            head,
+            raw,
+            socket: Some(socket),
+            keeps_open: true,
+            written: None,
+        })
     }
 
     pub fn head(&self) -> &RequestHeader {
         match self {
-            Self::Direct(direct) => &direct.head,
+            Self::FastPath(fast) => &fast.head,
             Self::Session(session) => session.req_header(),
         }
     }
@@ -77,14 +83,14 @@ impl Client {
 
     pub fn written_status(&self) -> Option<StatusCode> {
         match self {
-            Self::Direct(direct) => direct.written,
+            Self::FastPath(fast) => fast.written,
             Self::Session(session) => session.response_written().map(|it| it.status),
         }
     }
 
     pub fn close_after_reply(&mut self) {
         match self {
-            Self::Direct(direct) => direct.keeps_open = false,
+            Self::FastPath(fast) => fast.keeps_open = false,
             Self::Session(session) => session.set_keepalive(None),
         }
     }
@@ -92,8 +98,8 @@ impl Client {
     /// With no more of a body to read, it ends only if the client leaves.
     pub async fn read_body_or_idle(&mut self, is_uploading: bool) -> Result<Option<Bytes>> {
         match self {
-            Self::Direct(Direct { socket, .. }) => {
-                socket.as_mut().ok_or_else(closed)?.departure().await;
+            Self::FastPath(FastPath { socket, .. }) => {
+                socket.as_mut().ok_or_else(closed)?.wait_for_close().await;
                 Err(closed())
             }
             Self::Session(session) => Box::pin(session.read_body_or_idle(!is_uploading)).await,
@@ -102,7 +108,8 @@ impl Client {
 
     /// A reply that is at hand as a whole.
     pub async fn write_whole(&mut self, head: Parts, body: Bytes) -> Result<()> {
-        if let Self::Direct(Direct { socket: Some(socket), keeps_open: true, written, .. }) = self
+        if let Self::FastPath(FastPath { socket: Some(socket), keeps_open: true, written, .. }) =
+            self
             && fast_path::has_body(head.status)
         {
             *written = Some(head.status);
@@ -119,11 +126,11 @@ impl Client {
     }
 
     pub async fn session(&mut self) -> Result<&mut ServerSession> {
-        if let Self::Direct(direct) = self {
-            let socket = direct.socket.take().ok_or_else(closed)?;
-            let mut session = new_session(socket, direct.raw.clone());
+        if let Self::FastPath(fast) = self {
+            let socket = fast.socket.take().ok_or_else(closed)?;
+            let mut session = new_session(socket, fast.raw.clone());
             session.read_request().await?.then_some(()).ok_or_else(closed)?;
-            if !direct.keeps_open {
+            if !fast.keeps_open {
                 session.set_keepalive(None);
             }
             *self = Self::Session(session);
@@ -133,15 +140,15 @@ impl Client {
 
     pub fn as_session(&mut self) -> Option<&mut ServerSession> {
         match self {
-            Self::Direct(_) => None,
+            Self::FastPath(_) => None,
             Self::Session(session) => Some(session),
         }
     }
 
     /// After a whole reply. None if the connection takes no further request.
-    pub async fn finish(self) -> Option<Between> {
+    pub async fn finish(self) -> Option<IdleConnection> {
         match self {
-            Self::Direct(Direct { socket, keeps_open, .. }) => {
+            Self::FastPath(FastPath { socket, keeps_open, .. }) => {
                 Some((socket.filter(|_| keeps_open)?, Bytes::new()))
             }
             Self::Session(session) => {

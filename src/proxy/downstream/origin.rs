@@ -23,7 +23,7 @@ pub struct Peer {
     is_trusted: bool,
 }
 
-pub struct Provenance {
+pub struct RequestOrigin {
     pub request_id: HeaderValue,
     pub client: IpAddr,
     pub forwarded_for: HeaderValue,
@@ -47,7 +47,7 @@ impl Peer {
     }
 }
 
-impl Provenance {
+impl RequestOrigin {
     pub fn of(head: &RequestHeader, peer: &Peer, proxy: &Proxy) -> Self {
         let (headers, server) = (&head.headers, &proxy.server);
         let claimed = |name: &'static str| peer.is_trusted.then(|| listed(headers, name));

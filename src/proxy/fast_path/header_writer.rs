@@ -4,20 +4,20 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 /// The types of its arguments rule out a line break in a name or a value.
-pub trait Fields {
+pub trait HeaderWriter {
     fn add(&mut self, name: &HeaderName, value: &HeaderValue);
-    fn add_all(&mut self, prepared: &Prepared);
+    fn add_all(&mut self, encoded: &EncodedHeaders);
 }
 
 /// Headers that many requests share.
 #[derive(Default)]
-pub struct Prepared {
+pub struct EncodedHeaders {
     lines: Bytes,
     /// The values are slices of `lines`.
     pub each: Box<[(HeaderName, HeaderValue)]>,
 }
 
-impl Prepared {
+impl EncodedHeaders {
     pub fn new(headers: Vec<(HeaderName, HeaderValue)>) -> Self {
         let (mut lines, mut ends) = (Vec::new(), Vec::with_capacity(headers.len()));
         for (name, value) in &headers {
@@ -33,17 +33,17 @@ impl Prepared {
     }
 }
 
-impl Fields for HeaderMap {
+impl HeaderWriter for HeaderMap {
     fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
         self.append(name, value.clone());
     }
 
-    fn add_all(&mut self, prepared: &Prepared) {
-        prepared.each.iter().for_each(|(name, value)| self.add(name, value));
+    fn add_all(&mut self, encoded: &EncodedHeaders) {
+        encoded.each.iter().for_each(|(name, value)| self.add(name, value));
     }
 }
 
-impl Fields for Vec<u8> {
+impl HeaderWriter for Vec<u8> {
     fn add(&mut self, name: &HeaderName, value: &HeaderValue) {
         self.extend_from_slice(spelling(name).as_bytes());
         self.extend_from_slice(b": ");
@@ -51,8 +51,8 @@ impl Fields for Vec<u8> {
         self.extend_from_slice(b"\r\n");
     }
 
-    fn add_all(&mut self, prepared: &Prepared) {
-        self.extend_from_slice(&prepared.lines);
+    fn add_all(&mut self, encoded: &EncodedHeaders) {
+        self.extend_from_slice(&encoded.lines);
     }
 }
 

@@ -20,7 +20,7 @@ use pingora::http::RequestHeader;
 use pingora::protocols::http::authority::validate_request_authority;
 
 use crate::util::clock;
-use header_writer::Fields;
+use header_writer::HeaderWriter;
 
 const MAX_HEADERS: usize = 64;
 /// Longer ones are left to pingora, which has a limit of its own.

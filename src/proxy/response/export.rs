@@ -5,9 +5,9 @@ use pingora::protocols::http::HttpTask;
 
 use super::decompress::{Decompressor, Output};
 use super::{ReplyFilter, charset, unfilterable};
-use crate::proxy::authorize::recheck::Vigil;
-use crate::proxy::context::Exchange;
-use crate::proxy::downstream::Client;
+use crate::proxy::authorize::recheck::AccessRecheck;
+use crate::proxy::context::RequestContext;
+use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::Failure;
 use crate::proxy::upstream::Event;
 use crate::proxy::upstream::forward::Reply;
@@ -16,20 +16,20 @@ use crate::rewrite::{ExportFilter, ExportFormat};
 /// How much is filtered before other requests on this thread get a turn.
 const PIECE_BYTES: usize = 64 << 10;
 
-impl Exchange<'_> {
+impl RequestContext<'_> {
     /// The head waits for the first kept line, so that most faults are still a 502 with their
     /// cause. A later one cuts the reply short, which clients report as an error.
     pub async fn send_export(
         &self,
-        client: &mut Client,
+        client: &mut Downstream,
         Reply { mut call, mut head, body }: Reply<'_>,
         filter: &ReplyFilter,
         format: ExportFormat,
-        vigil: &mut Vigil<'_>,
+        recheck: &mut AccessRecheck<'_>,
     ) -> Result<(), Failure> {
         let refuse = |cause: String| {
             let problem = unfilterable(&cause);
-            let request_id = self.provenance.request_id();
+            let request_id = self.request_origin.request_id();
             tracing::warn!(request_id, cause = problem.detail, "an export was stopped");
             problem
         };
@@ -38,7 +38,7 @@ impl Exchange<'_> {
         let mut decompressor = Decompressor::new(&head.headers);
         decompressor.feed(&body, call.is_done());
         filter.clean_head(&mut head);
-        call.resume_vigil();
+        call.resume_rechecks();
 
         let mut unsent_head = Some(head);
         let mut piece = vec![0; PIECE_BYTES];
@@ -68,7 +68,7 @@ impl Exchange<'_> {
                 self.writing(client.write(tasks)).await?;
             }
             if needs_input {
-                match call.next(client, vigil).await? {
+                match call.next(client, recheck).await? {
                     Event::Data(bytes) => decompressor.feed(&bytes, call.is_done()),
                     Event::Whole(_) | Event::Head | Event::End(_) => {
                         decompressor.feed(&[], call.is_done());

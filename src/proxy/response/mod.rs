@@ -13,7 +13,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use crate::config::{Profile, Upstream};
 use crate::rewrite::via::odata;
-use crate::rewrite::{ExportFormat, Json, Limits, Pointer, ReplyError, ResponseRule};
+use crate::rewrite::{ExportFormat, Json, Pointer, ReplyError, ResponseRule, RowFilter};
 use crate::web::problem::Problem;
 use decompress::decompress;
 
@@ -24,7 +24,7 @@ const OF_THE_ORIGINAL: &str = "accept-ranges content-digest content-encoding con
 
 #[derive(Default)]
 pub struct ReplyFilter {
-    pub rows: Vec<(Arc<ResponseRule>, Limits)>,
+    pub rows: Vec<(Arc<ResponseRule>, RowFilter)>,
     /// Set for an OData collection; true if the caller is limited.
     pub odata: Option<bool>,
 }
@@ -110,7 +110,7 @@ impl ReplyFilter {
         upstream: &Upstream,
         own_origin: &str,
     ) -> Result<String, ReplyError> {
-        self.rows.iter().try_for_each(|(rule, limits)| rule.filter(&mut json, limits))?;
+        self.rows.iter().try_for_each(|(rule, row_filter)| rule.filter(&mut json, row_filter))?;
         if let Some(is_limited) = self.odata {
             let origins: Vec<String> =
                 upstream.servers.iter().map(|url| url.origin().ascii_serialization()).collect();

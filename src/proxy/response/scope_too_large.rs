@@ -32,16 +32,17 @@ pub fn blame_scope(
         }
         _ => return None,
     };
-    let (route, cleared) = (outgoing.route, outgoing.cleared);
-    let values = cleared.ruling.limits.as_ref()?.count_values();
+    let (route, authorized) = (outgoing.route, outgoing.authorized);
+    let values = authorized.cached_permit.row_filter.as_ref()?.count_values();
     let in_url = match outgoing.lookup {
-        None => cleared.target.len().saturating_sub(sent_target_bytes),
+        None => authorized.target.len().saturating_sub(sent_target_bytes),
         Some(_) => 0,
     };
     // Some servers count the URL among the headers, and none the other way round.
     let counts_headers = status != StatusCode::URI_TOO_LONG;
-    let in_header =
-        cleared.scope().filter(|_| counts_headers && route.sends_scope_header(outgoing.upstream));
+    let in_header = authorized
+        .scope()
+        .filter(|_| counts_headers && route.sends_scope_header(outgoing.upstream));
     let in_assertion = outgoing.assertion.as_deref().filter(|_| counts_headers);
 
     let mut additions = Vec::new();

@@ -10,7 +10,7 @@ use futures_util::future::join_all;
 use super::authorize::digit_accounts::{Accounts, FoundAccount};
 use super::authorize::request::Incoming;
 use super::downstream::cors::Cors;
-use super::upstream::Pool;
+use super::upstream::Balancer;
 use crate::config::{Config, Route};
 use crate::rewrite::digit::AccountQuery;
 use crate::telemetry::metrics::{Metrics, RouteMeter};
@@ -19,24 +19,24 @@ use crate::web::request_limits::UserLimiter;
 use router::Routers;
 
 pub struct Routing {
-    table: ArcSwap<Table>,
+    table: ArcSwap<RoutingTable>,
     metrics: Arc<Metrics>,
 }
 
-pub(super) struct Table {
+pub(super) struct RoutingTable {
     routers: Routers,
     /// In the order of the routes' numbers.
-    lanes: Vec<Lane>,
-    pools: Vec<Arc<Pool>>,
+    route_states: Vec<RouteState>,
+    balancers: Vec<Arc<Balancer>>,
     pub accounts: Option<Arc<Accounts>>,
     pub cors: Option<Cors>,
     pub limiter: Option<UserLimiter>,
 }
 
 /// A route, with what serving it takes.
-pub(super) struct Lane {
+pub(super) struct RouteState {
     pub route: Arc<Route>,
-    pub pool: Arc<Pool>,
+    pub balancer: Arc<Balancer>,
     pub limiter: Option<UserLimiter>,
     pub meter: RouteMeter,
 }
@@ -45,7 +45,7 @@ impl Routing {
     pub async fn start(config: &Config, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
         Ok(Self {
             table: ArcSwap::from_pointee(
-                Table::start(config, config.server.threads, &metrics).await?,
+                RoutingTable::start(config, config.server.threads, &metrics).await?,
             ),
             metrics,
         })
@@ -53,7 +53,7 @@ impl Routing {
 
     /// Requests in flight finish with the old table.
     pub async fn reload(&self, config: &Config, workers: usize) -> anyhow::Result<()> {
-        self.table.store(Table::start(config, workers, &self.metrics).await?.into());
+        self.table.store(RoutingTable::start(config, workers, &self.metrics).await?.into());
         Ok(())
     }
 
@@ -61,9 +61,9 @@ impl Routing {
     pub fn reporting_routes(&self) -> Vec<Arc<str>> {
         self.table
             .load()
-            .lanes
+            .route_states
             .iter()
-            .filter(|it| it.route.only_reports)
+            .filter(|it| it.route.report_only)
             .map(|it| it.route.name.clone())
             .collect()
     }
@@ -75,60 +75,62 @@ impl Routing {
         self.metrics.set_upstream_servers(
             self.table
                 .load()
-                .pools
+                .balancers
                 .iter()
                 .map(|it| (it.upstream.name.as_str(), it.count_servers())),
         );
     }
 
-    pub(super) fn current(&self) -> Arc<Table> {
+    pub(super) fn current(&self) -> Arc<RoutingTable> {
         self.table.load_full()
     }
 }
 
-impl Table {
+impl RoutingTable {
     /// Names are resolved and health is checked first, so that a reload forgets no dead server.
     async fn start(
         config: &Config,
         workers: usize,
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Self> {
-        let pools = join_all(
-            config.upstreams.iter().map(|it| Pool::start(it.clone(), workers, metrics.clone())),
+        let balancers = join_all(
+            config.upstreams.iter().map(|it| Balancer::start(it.clone(), workers, metrics.clone())),
         )
         .await;
-        let lane = |route: &Arc<Route>| {
-            let pool =
-                pools.iter().find(|pool| Arc::ptr_eq(&pool.upstream, &route.upstream)).cloned();
+        let route_state = |route: &Arc<Route>| {
+            let balancer = balancers
+                .iter()
+                .find(|balancer| Arc::ptr_eq(&balancer.upstream, &route.upstream))
+                .cloned();
             let (limiter, meter) = (
                 route.rate_limit.as_ref().map(UserLimiter::new),
                 RouteMeter::new(route.name.clone()),
             );
-            anyhow::Ok(Lane {
+            anyhow::Ok(RouteState {
                 route: route.clone(),
-                pool: pool.ok_or_else(|| anyhow::anyhow!("a route has no upstream"))?,
+                balancer: balancer.ok_or_else(|| anyhow::anyhow!("a route has no upstream"))?,
                 limiter,
                 meter,
             })
         };
         let accounts = config.digit.as_ref().and_then(|digit| {
             let user_service =
-                pools.iter().find(|pool| pool.upstream.name == digit.user_service)?;
+                balancers.iter().find(|balancer| balancer.upstream.name == digit.user_service)?;
             Some(Accounts::new(user_service.clone(), digit.account_lifetime, metrics))
         });
         Ok(Self {
             accounts,
             routers: Routers::new(&config.routes),
-            lanes: config.routes.iter().map(lane).collect::<Result<_, _>>()?,
-            pools,
+            route_states: config.routes.iter().map(route_state).collect::<Result<_, _>>()?,
+            balancers,
             cors: config.cors.clone().map(Cors::new),
             limiter: config.rate_limit.as_ref().map(UserLimiter::new),
         })
     }
 
-    pub fn pool(&self, upstream: &str) -> Result<&Pool, Problem> {
-        let pool = self.pools.iter().find(|pool| pool.upstream.name == upstream);
-        pool.map(Arc::as_ref).ok_or_else(|| Problem::internal("an upstream has no pool"))
+    pub fn balancer(&self, upstream: &str) -> Result<&Balancer, Problem> {
+        let balancer = self.balancers.iter().find(|balancer| balancer.upstream.name == upstream);
+        balancer.map(Arc::as_ref).ok_or_else(|| Problem::internal("an upstream has no pool"))
     }
 
     pub async fn find_account(&self, query: &AccountQuery) -> Result<Arc<FoundAccount>, Problem> {
@@ -136,8 +138,8 @@ impl Table {
         accounts.find(query).await
     }
 
-    pub fn lane(&self, host: &str, request: &Incoming) -> Result<&Lane, Problem> {
+    pub fn route_state(&self, host: &str, request: &Incoming) -> Result<&RouteState, Problem> {
         let route = request.route(self.routers.of(host))?;
-        self.lanes.get(route.number).ok_or_else(|| Problem::internal("a route has no lane"))
+        self.route_states.get(route.number).ok_or_else(|| Problem::internal("a route has no state"))
     }
 }

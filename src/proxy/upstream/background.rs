@@ -9,15 +9,15 @@ use pingora::{Error, ErrorType, OrErr, Result};
 use tokio::time::timeout;
 use url::Url;
 
-use super::balancer::{Pool, connector};
-use super::server::Endpoint;
+use super::balancer::{Balancer, connector};
+use super::endpoint::Endpoint;
 use crate::config::{HealthCheck, Upstream};
 
 const SECOND: Duration = Duration::from_secs(1);
 
-impl Pool {
+impl Balancer {
     /// Does each job once, and then again for as long as the pool is in use.
-    pub(super) async fn begin_upkeep(self: &Arc<Self>) {
+    pub(super) async fn start_background_jobs(self: &Arc<Self>) {
         let mut is_resolved = self.resolve().await;
         self.check_health(true).await;
         let (dns_interval, [names, health, idle]) =
@@ -30,20 +30,22 @@ impl Pool {
                     dns_interval.min(2 * SECOND)
                 })
                 .await;
-                let Some(pool) = names.upgrade() else { return };
-                is_resolved = pool.resolve().await;
+                let Some(balancer) = names.upgrade() else { return };
+                is_resolved = balancer.resolve().await;
             }
         });
         let check_interval = self.upstream.health.as_ref().map(|it| it.interval);
         tokio::spawn(async move {
             while let Some(interval) = check_interval {
                 tokio::time::sleep(interval).await;
-                let Some(pool) = health.upgrade() else { return };
-                pool.check_health(false).await;
+                let Some(balancer) = health.upgrade() else { return };
+                balancer.check_health(false).await;
             }
         });
         tokio::spawn(async move {
-            while let Some(endpoints) = idle.upgrade().map(|pool| pool.endpoints.load_full()) {
+            while let Some(endpoints) =
+                idle.upgrade().map(|balancer| balancer.endpoints.load_full())
+            {
                 endpoints.iter().for_each(|it| it.close_stale());
                 tokio::time::sleep(SECOND).await;
             }

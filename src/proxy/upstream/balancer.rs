@@ -10,7 +10,7 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::time::{Instant, sleep};
 use tokio_rustls::TlsConnector;
 
-use super::server::{Endpoint, Link};
+use super::endpoint::{Endpoint, UpstreamConnection};
 use crate::config::{Protocol, Upstream};
 use crate::telemetry::metrics::Metrics;
 
@@ -20,7 +20,7 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     Arc::new(roots)
 });
 
-pub struct Pool {
+pub struct Balancer {
     pub upstream: Arc<Upstream>,
     pub latency: Histogram,
     pub(super) tls: Option<TlsConnector>,
@@ -29,7 +29,7 @@ pub struct Pool {
     metrics: Arc<Metrics>,
 }
 
-impl Pool {
+impl Balancer {
     pub async fn start(
         upstream: Arc<Upstream>,
         workers: usize,
@@ -37,7 +37,7 @@ impl Pool {
     ) -> Arc<Self> {
         upstream.tls.certificate.iter().for_each(|it| it.follow_files());
         let (latency, tls) = (metrics.upstream_latency(&upstream.name), connector(&upstream));
-        let pool = Arc::new(Self {
+        let balancer = Arc::new(Self {
             upstream,
             latency,
             tls,
@@ -45,8 +45,8 @@ impl Pool {
             workers,
             metrics,
         });
-        pool.begin_upkeep().await;
-        pool
+        balancer.start_background_jobs().await;
+        balancer
     }
 
     /// At random among the best: those that are up and have not failed this request. If none is up,
@@ -72,33 +72,33 @@ impl Pool {
     }
 
     /// A retry takes a new connection: the other idle ones may be as dead as the one that failed.
-    pub async fn link(
+    pub async fn connection(
         &self,
         endpoint: &Arc<Endpoint>,
         worker: usize,
         may_reuse: bool,
         now: Instant,
-    ) -> Result<Link> {
-        let with_alarm = |channel| (channel, Box::pin(sleep(Duration::ZERO)));
+    ) -> Result<UpstreamConnection> {
+        let with_timer = |channel| (channel, Box::pin(sleep(Duration::ZERO)));
         let open = match self.upstream.protocol {
             _ if !may_reuse => None,
             Protocol::Http1 => endpoint.take_idle(worker, now),
-            Protocol::Http2 => Box::pin(endpoint.share(worker)).await.map(with_alarm),
+            Protocol::Http2 => Box::pin(endpoint.share(worker)).await.map(with_timer),
         };
         let was_idle = open.is_some();
-        let (channel, alarm) = match open {
+        let (channel, timer) = match open {
             Some(open) => open,
-            None => with_alarm(
+            None => with_timer(
                 Box::pin(endpoint.connect(&self.upstream, self.tls.as_ref(), Some(worker))).await?,
             ),
         };
-        Ok(Link { channel, alarm, endpoint: endpoint.clone(), worker, was_idle })
+        Ok(UpstreamConnection { channel, timer, endpoint: endpoint.clone(), worker, was_idle })
     }
 
     /// `is_its_fault` unless an idle connection had been closed, or one request took too long.
     pub fn note_failure(&self, endpoint: &Endpoint, error: &Error, is_its_fault: bool) {
         self.metrics.count_upstream_failure(&self.upstream.name);
-        if is_its_fault && endpoint.rest() {
+        if is_its_fault && endpoint.eject() {
             // Only the error's kind: its text can quote a request or a reply.
             let (upstream, cause) = (self.upstream.name.as_str(), error.etype().as_str());
             tracing::warn!(upstream, server = %endpoint.address, cause, "a server failed, and others are preferred for a moment");

@@ -10,18 +10,18 @@ use pingora::protocols::http::client::HttpSession;
 use pingora::{Error, ErrorType, OrErr, Result};
 use tokio::time::Instant;
 
-use super::balancer::Pool;
+use super::balancer::Balancer;
+use super::endpoint::{Channel, Endpoint, UpstreamConnection};
 use super::headers::{Outgoing, Payload};
-use super::server::{Channel, Endpoint, Link};
 use crate::net::{self, Socket};
-use crate::proxy::authorize::recheck::Vigil;
-use crate::proxy::downstream::Client;
+use crate::proxy::authorize::recheck::AccessRecheck;
+use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::{Failure, is_grpc};
 use crate::proxy::fast_path::{self, WholeReply};
 use crate::web::request_limits;
 
-/// How often a lasting exchange's access is checked again.
-const VIGIL_INTERVAL: Duration = Duration::from_millis(250);
+/// How often a long request's access is checked again.
+const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// Such as 103 Early Hints, which are dropped.
 const MAX_INTERIM_REPLIES: u8 = 8;
 /// The reply is read first, or a service that answers as it reads could block. But not for ever.
@@ -51,14 +51,14 @@ enum Download {
 }
 
 pub struct Call<'a> {
-    pool: &'a Pool,
-    link: Link,
+    balancer: &'a Balancer,
+    connection: UpstreamConnection,
     upload: Upload,
     download: Download,
     /// How long nothing may happen while it is the upstream's turn, and while it is the client's.
-    patience: [Duration; 2],
+    time_limit: [Duration; 2],
     pub last_heard: Instant,
-    next_vigil: Instant,
+    next_recheck: Instant,
     reads_in_a_row: u8,
     /// A write that has arrived cannot be taken back, so its sender learns how it went, even if
     /// their access has ended since.
@@ -66,24 +66,29 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn new(pool: &'a Pool, link: Link, client_timeout: Duration, now: Instant) -> Self {
-        let patience = [pool.upstream.read_timeout, client_timeout];
+    pub fn new(
+        balancer: &'a Balancer,
+        connection: UpstreamConnection,
+        client_timeout: Duration,
+        now: Instant,
+    ) -> Self {
+        let time_limit = [balancer.upstream.read_timeout, client_timeout];
         let (upload, download) = (Upload::Done, Download::Head { interim: 0 });
         Self {
-            pool,
-            link,
+            balancer,
+            connection,
             upload,
             download,
-            patience,
+            time_limit,
             last_heard: now,
-            next_vigil: now + VIGIL_INTERVAL,
+            next_recheck: now + RECHECK_INTERVAL,
             reads_in_a_row: 0,
             owes_outcome: false,
         }
     }
 
     pub fn endpoint(&self) -> &Endpoint {
-        &self.link.endpoint
+        &self.connection.endpoint
     }
 
     pub fn is_done(&self) -> bool {
@@ -92,22 +97,22 @@ impl<'a> Call<'a> {
 
     /// Over HTTP/1, with nothing more to send.
     pub fn is_plain_exchange(&self) -> bool {
-        self.upload != Upload::Running && self.link.channel.is_http1()
+        self.upload != Upload::Running && self.connection.channel.is_http1()
     }
 
     /// At once, since access may have ended long ago while the write waited for its outcome.
-    pub fn resume_vigil(&mut self) {
+    pub fn resume_rechecks(&mut self) {
         if std::mem::take(&mut self.owes_outcome) {
-            self.next_vigil = self.last_heard;
+            self.next_recheck = self.last_heard;
         }
     }
 
     pub fn expect_long_pauses(&mut self) {
-        self.patience = [self.pool.upstream.stream_idle_timeout; 2];
+        self.time_limit = [self.balancer.upstream.stream_idle_timeout; 2];
     }
 
     pub fn head(&self) -> Result<&ResponseHeader, Failure> {
-        let head = match &self.link.channel {
+        let head = match &self.connection.channel {
             Channel::Session(session) => session.response_header(),
             _ => None,
         };
@@ -116,24 +121,25 @@ impl<'a> Call<'a> {
 
     /// `sent` is the client's request.
     pub async fn start(&mut self, outgoing: &Outgoing<'_>, sent: &RequestHeader) -> Result<()> {
-        if let Channel::Direct(socket) = &mut self.link.channel
-            && let Some(bytes) = outgoing.bytes(sent, &self.link.endpoint)?
+        if let Channel::FastPath(socket) = &mut self.connection.channel
+            && let Some(bytes) = outgoing.bytes(sent, &self.connection.endpoint)?
         {
-            net::take_turns().await;
+            net::yield_to_tasks().await;
             let writing =
                 async { socket.send(&bytes).await.or_err(ErrorType::WriteError, "a request") };
-            return within(self.pool.upstream.write_timeout, writing).await;
+            return within(self.balancer.upstream.write_timeout, writing).await;
         }
-        let head = outgoing.head(sent, &self.link.endpoint)?;
+        let head = outgoing.head(sent, &self.connection.endpoint)?;
         Box::pin(self.start_session(head, outgoing.payload)).await
     }
 
     async fn start_session(&mut self, head: RequestHeader, payload: Payload<'_>) -> Result<()> {
-        if !self.link.channel.is_http1() && is_grpc(&head.headers) {
+        if !self.connection.channel.is_http1() && is_grpc(&head.headers) {
             self.expect_long_pauses();
         }
-        net::take_turns().await;
-        let (deadline, session) = (self.pool.upstream.write_timeout, self.link.channel.session()?);
+        net::yield_to_tasks().await;
+        let (deadline, session) =
+            (self.balancer.upstream.write_timeout, self.connection.channel.session()?);
         let writing = async {
             match session {
                 HttpSession::H2(session) => {
@@ -153,36 +159,37 @@ impl<'a> Call<'a> {
 
     pub async fn next(
         &mut self,
-        client: &mut Client,
-        vigil: &mut Vigil<'_>,
+        client: &mut Downstream,
+        recheck: &mut AccessRecheck<'_>,
     ) -> Result<Event, Failure> {
         enum Step {
             Upstream(Result<Option<Event>>),
-            Client(Result<Option<Bytes>>),
+            Downstream(Result<Option<Bytes>>),
             Tick,
         }
         self.last_heard = Instant::now();
         let mut now = self.last_heard;
         loop {
-            if now >= self.next_vigil {
+            if now >= self.next_recheck {
                 if !self.owes_outcome || self.upload == Upload::Running {
-                    Box::pin(vigil.check(client.head())).await?;
+                    Box::pin(recheck.check(client.head())).await?;
                 }
-                self.next_vigil = now + VIGIL_INTERVAL;
+                self.next_recheck = now + RECHECK_INTERVAL;
             }
             let is_uploading = self.upload == Upload::Running;
-            let [for_upstream, for_client] = self.patience;
+            let [for_upstream, for_client] = self.time_limit;
             let awaits_client = is_uploading && matches!(self.download, Download::Head { .. });
             let deadline = self.last_heard + if awaits_client { for_client } else { for_upstream };
             let is_clients_turn = is_uploading && self.reads_in_a_row >= MAX_READS_IN_A_ROW;
-            let (Link { channel, alarm, .. }, download) = (&mut self.link, &mut self.download);
-            alarm.as_mut().reset(deadline.min(self.next_vigil));
+            let (UpstreamConnection { channel, timer, .. }, download) =
+                (&mut self.connection, &mut self.download);
+            timer.as_mut().reset(deadline.min(self.next_recheck));
             let step = tokio::select! {
                 biased;
                 event = read(channel, download), if !is_clients_turn => Step::Upstream(event),
-                chunk = client.read_body_or_idle(is_uploading), if self.upload != Upload::Refused => Step::Client(chunk),
+                chunk = client.read_body_or_idle(is_uploading), if self.upload != Upload::Refused => Step::Downstream(chunk),
                 () = std::future::ready(()), if is_clients_turn => Step::Tick,
-                () = alarm => Step::Tick,
+                () = timer => Step::Tick,
             };
             self.reads_in_a_row = if let Step::Upstream(_) = step {
                 self.reads_in_a_row.saturating_add(1)
@@ -193,7 +200,7 @@ impl<'a> Call<'a> {
                 Step::Upstream(Ok(Some(event))) => return Ok(self.noting(event)),
                 Step::Upstream(Ok(None)) => {}
                 Step::Upstream(Err(error)) => return Err(Failure::Broken(error.into_up())),
-                Step::Client(chunk) => {
+                Step::Downstream(chunk) => {
                     let chunk = chunk.map_err(|it| Failure::Broken(it.into_down()))?;
                     let is_last = chunk.is_none() || client.is_body_done();
                     if is_last && client.was_upgraded() {
@@ -216,22 +223,22 @@ impl<'a> Call<'a> {
 
     /// Keeps the connection for another request, if both directions came to their end.
     pub async fn release(self) {
-        let Link { channel, alarm, endpoint, worker, .. } = self.link;
+        let UpstreamConnection { channel, timer, endpoint, worker, .. } = self.connection;
         let socket = match (channel, self.upload, self.download) {
-            (Channel::Direct(socket), Upload::Done, Download::Done) => Some(socket),
+            (Channel::FastPath(socket), Upload::Done, Download::Done) => Some(socket),
             (Channel::Session(session), Upload::Done, Download::Done) => {
                 Box::pin(reuse(*session)).await
             }
             _ => None,
         };
         if let Some(socket) = socket {
-            endpoint.keep(worker, socket, alarm, self.last_heard);
+            endpoint.keep(worker, socket, timer, self.last_heard);
         }
     }
 
     fn noting(&mut self, event: Event) -> Event {
         self.last_heard = Instant::now();
-        if let (Event::Head, Channel::Session(session)) = (&event, &mut self.link.channel)
+        if let (Event::Head, Channel::Session(session)) = (&event, &mut self.connection.channel)
             && let HttpSession::H1(session) = &mut **session
             && session.was_upgraded()
         {
@@ -242,14 +249,14 @@ impl<'a> Call<'a> {
     }
 
     async fn send(&mut self, chunk: Option<Bytes>, is_last: bool) -> Result<()> {
-        let session = self.link.channel.session()?;
+        let session = self.connection.channel.session()?;
         let writing = async {
             if let Some(chunk) = chunk.filter(|it| !it.is_empty()) {
                 session.write_request_body(chunk, is_last).await?;
             }
             if is_last { session.finish_request_body().await } else { Ok(()) }
         };
-        self.upload = match within(self.pool.upstream.write_timeout, writing).await {
+        self.upload = match within(self.balancer.upstream.write_timeout, writing).await {
             Err(error) if *error.etype() == ErrorType::WriteTimedout => return Err(error),
             Err(_) => Upload::Refused,
             Ok(()) if is_last => Upload::Done,
@@ -267,8 +274,8 @@ async fn reuse(session: HttpSession) -> Option<Box<Socket>> {
 
 /// None for what the client is not told. It can be cancelled and called again.
 async fn read(channel: &mut Channel, download: &mut Download) -> Result<Option<Event>> {
-    if let Channel::Direct(socket) = channel {
-        let bytes = socket.read_burst().await.or_err(ErrorType::ReadError, "a reply")?;
+    if let Channel::FastPath(socket) = channel {
+        let bytes = socket.read_once().await.or_err(ErrorType::ReadError, "a reply")?;
         if let Some(reply) = fast_path::read_reply(&bytes) {
             *download = Download::Done;
             return Ok(Some(Event::Whole(reply)));
@@ -332,6 +339,6 @@ async fn read_session(session: &mut HttpSession, download: &mut Download) -> Res
 }
 
 async fn within(deadline: Duration, writing: impl Future<Output = Result<()>>) -> Result<()> {
-    let written = net::within(deadline, writing).await;
+    let written = net::with_timeout(deadline, writing).await;
     written.unwrap_or_else(|| Err(Error::new(ErrorType::WriteTimedout))).map_err(Error::into_up)
 }

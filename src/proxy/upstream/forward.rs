@@ -1,4 +1,4 @@
-//! Sends a cleared request to its upstream, and the reply to the client.
+//! Sends an authorized request to its upstream, and the response to the client.
 
 use bytes::{Bytes, BytesMut};
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
@@ -7,25 +7,25 @@ use http::{Method, Response, StatusCode, Version};
 use pingora::protocols::http::HttpTask;
 use tokio::time::Instant;
 
-use super::headers::{Outgoing, Payload, nominated, reply_head};
-use super::{Call, Event, Pool};
+use super::headers::{Outgoing, Payload, connection_options, reply_head};
+use super::{Balancer, Call, Event};
 use crate::config::{Route, Upstream};
-use crate::proxy::authorize::Cleared;
-use crate::proxy::authorize::recheck::Vigil;
+use crate::proxy::authorize::AuthorizedRequest;
+use crate::proxy::authorize::recheck::AccessRecheck;
 use crate::proxy::authorize::request::Content;
-use crate::proxy::context::Exchange;
-use crate::proxy::downstream::Client;
+use crate::proxy::context::RequestContext;
+use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::{Failure, is_grpc, is_timeout};
 use crate::proxy::fast_path::{self, WholeReply};
-use crate::proxy::pipeline::weighing;
+use crate::proxy::pipeline::offload_if_large;
 use crate::proxy::response::decompress::{decompress, too_large};
 use crate::proxy::response::scope_too_large::blame_scope;
 use crate::proxy::response::unfilterable;
-use crate::proxy::routing::Lane;
+use crate::proxy::routing::RouteState;
 use crate::rewrite::{Json, Lookup};
 use crate::util::clock;
 use crate::web::problem::Problem;
-use crate::web::request_limits::Held;
+use crate::web::request_limits::BufferBudget;
 
 const MAX_ATTEMPTS: usize = 3;
 /// A reply up to this length is read before any of it is sent on, so a server that dies midway
@@ -39,34 +39,35 @@ pub struct Reply<'a> {
     pub body: Bytes,
 }
 
-impl<'a> Exchange<'a> {
+impl<'a> RequestContext<'a> {
     /// `sent` is the body as the client sent it, if that was read.
     pub async fn forward(
         &self,
-        client: &mut Client,
-        lane: &'a Lane,
-        cleared: &Cleared,
+        client: &mut Downstream,
+        route_state: &'a RouteState,
+        authorized: &AuthorizedRequest,
         sent: Option<&Content>,
     ) -> Result<(), Failure> {
-        let payload = match &cleared.body {
+        let payload = match &authorized.body {
             Some(content) => Payload::Whole(content),
             None if client.has_body() => Payload::Streamed,
             None => Payload::None,
         };
         if let Payload::Streamed = payload {
-            Box::pin(invite_body(client)).await?;
+            Box::pin(send_100_continue(client)).await?;
         }
-        let (outgoing, mut vigil) = (
-            self.outgoing(&lane.route, &lane.route.upstream, cleared, payload),
-            Vigil::new(self, lane, cleared, sent),
+        let (outgoing, mut recheck) = (
+            self.outgoing(&route_state.route, &route_state.route.upstream, authorized, payload),
+            AccessRecheck::new(self, route_state, authorized, sent),
         );
-        let reply = self.ask(client, &lane.pool, &outgoing, &mut vigil).await?;
-        let filter = &cleared.reply;
+        let reply =
+            self.send_with_retries(client, &route_state.balancer, &outgoing, &mut recheck).await?;
+        let filter = &authorized.reply;
         if !filter.is_needed() {
-            return self.relay(client, reply, &mut vigil).await;
+            return self.relay(client, reply, &mut recheck).await;
         }
         if let Some(format) = filter.export_format(&reply.head) {
-            return Box::pin(self.send_export(client, reply, filter, format, &mut vigil)).await;
+            return Box::pin(self.send_export(client, reply, filter, format, &mut recheck)).await;
         }
         let Reply { call, head, body } = reply;
         call.release().await;
@@ -75,27 +76,32 @@ impl<'a> Exchange<'a> {
         let size = if is_compressed { usize::MAX } else { body.len() };
         let reply = Response::from_parts(head, body);
         let own_base = outgoing.own_base();
-        let filtered = weighing(size, || filter.apply(reply, &lane.route.upstream, &own_base))?;
+        let filtered =
+            offload_if_large(size, || filter.apply(reply, &route_state.route.upstream, &own_base))?;
         Box::pin(self.send(client, filtered)).await
     }
 
     /// Each carries who is calling, and none of the caller's own headers but those decided on.
     pub async fn look_up(
         &self,
-        client: &mut Client,
-        lane: &'a Lane,
-        cleared: &Cleared,
+        client: &mut Downstream,
+        route_state: &'a RouteState,
+        authorized: &AuthorizedRequest,
         lookups: &[Lookup],
     ) -> Result<(), Failure> {
         for lookup in lookups {
-            let pool = lookup.upstream().map_or(Ok(&*lane.pool), |name| self.table.pool(name))?;
-            let limit = pool.upstream.max_reply_bytes;
+            let balancer = lookup
+                .upstream()
+                .map_or(Ok(&*route_state.balancer), |name| self.table.balancer(name))?;
+            let limit = balancer.upstream.max_reply_bytes;
             let body = lookup.body.as_ref().map(|json| Content::json(json.to_string()));
             let payload = body.as_ref().map_or(Payload::None, Payload::Whole);
-            let outgoing = self.outgoing(&lane.route, &pool.upstream, cleared, payload);
+            let outgoing =
+                self.outgoing(&route_state.route, &balancer.upstream, authorized, payload);
             let outgoing = Outgoing { lookup: Some(&lookup.target), ..outgoing };
-            let Reply { call, head, body } =
-                self.ask(client, pool, &outgoing, &mut Vigil::none()).await?;
+            let Reply { call, head, body } = self
+                .send_with_retries(client, balancer, &outgoing, &mut AccessRecheck::none())
+                .await?;
             call.release().await;
             let record = match head.status {
                 StatusCode::NOT_FOUND | StatusCode::GONE | StatusCode::FORBIDDEN => None,
@@ -121,43 +127,52 @@ impl<'a> Exchange<'a> {
         &'o self,
         route: &'o Route,
         upstream: &'o Upstream,
-        cleared: &'o Cleared,
+        authorized: &'o AuthorizedRequest,
         payload: Payload<'o>,
     ) -> Outgoing<'o> {
         let asserter = self.connection.proxy.node.asserter.as_ref().filter(|_| upstream.assertion);
         let assertion = asserter.and_then(|it| {
-            it.assert(&upstream.name, &cleared.ruling.permit, cleared.scope(), clock::now() / 1000)
+            it.assert(
+                &upstream.name,
+                &authorized.cached_permit.permit,
+                authorized.scope(),
+                clock::now() / 1000,
+            )
         });
-        let provenance = &self.provenance;
-        Outgoing { route, upstream, cleared, provenance, payload, lookup: None, assertion }
+        let request_origin = &self.request_origin;
+        Outgoing { route, upstream, authorized, request_origin, payload, lookup: None, assertion }
     }
 
     /// While no connection was made, any request goes to the next server. After it may have arrived,
     /// only one that reads does, with the same rewritten bytes, and never after a timeout.
-    async fn ask(
+    async fn send_with_retries(
         &self,
-        client: &mut Client,
-        pool: &'a Pool,
+        client: &mut Downstream,
+        balancer: &'a Balancer,
         outgoing: &Outgoing<'_>,
-        vigil: &mut Vigil<'_>,
+        recheck: &mut AccessRecheck<'_>,
     ) -> Result<Reply<'a>, Failure> {
         let is_repeatable = outgoing.lookup.is_some()
-            || !outgoing.cleared.writes && !matches!(outgoing.payload, Payload::Streamed);
+            || !outgoing.authorized.writes && !matches!(outgoing.payload, Payload::Streamed);
         let (started, mut failed) = (Instant::now(), Vec::new());
         loop {
-            let endpoint = pool.pick(&failed).map_err(Failure::Broken)?;
-            let (error, was_sent, was_idle) = match pool
-                .link(&endpoint, self.connection.worker, failed.is_empty(), started)
+            let endpoint = balancer.pick(&failed).map_err(Failure::Broken)?;
+            let (error, was_sent, was_idle) = match balancer
+                .connection(&endpoint, self.connection.worker, failed.is_empty(), started)
                 .await
             {
                 Err(error) => (error, false, false),
-                Ok(link) => {
-                    let was_idle = link.was_idle;
-                    let mut call =
-                        Call::new(pool, link, self.connection.proxy.server.client_timeout, started);
-                    match attempt(&mut call, client, outgoing, vigil, &self.held).await {
+                Ok(connection) => {
+                    let was_idle = connection.was_idle;
+                    let mut call = Call::new(
+                        balancer,
+                        connection,
+                        self.connection.proxy.server.client_timeout,
+                        started,
+                    );
+                    match attempt(&mut call, client, outgoing, recheck, &self.buffer_budget).await {
                         Ok((head, body)) => {
-                            pool.latency.observe((call.last_heard - started).as_secs_f64());
+                            balancer.latency.observe((call.last_heard - started).as_secs_f64());
                             let sent_bytes = client.head().raw_path().len();
                             return match blame_scope(head.status, &body, outgoing, sent_bytes) {
                                 Some(problem) => Err(problem.into()),
@@ -173,9 +188,9 @@ impl<'a> Exchange<'a> {
                     }
                 }
             };
-            pool.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
+            balancer.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
             failed.push(endpoint);
-            let is_hopeless = is_timeout(&error) && (was_sent || !pool.has_other_than(&failed));
+            let is_hopeless = is_timeout(&error) && (was_sent || !balancer.has_other_than(&failed));
             if failed.len() == MAX_ATTEMPTS || is_hopeless || was_sent && !is_repeatable {
                 return Err(Failure::Broken(error));
             }
@@ -184,15 +199,15 @@ impl<'a> Exchange<'a> {
 
     async fn relay(
         &self,
-        client: &mut Client,
+        client: &mut Downstream,
         reply: Reply<'_>,
-        vigil: &mut Vigil<'_>,
+        recheck: &mut AccessRecheck<'_>,
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
-        call.resume_vigil();
+        call.resume_rechecks();
         self.frame_reply(client, &mut head);
         if !call.is_done() {
-            return Box::pin(self.stream(client, Reply { call, head, body }, vigil)).await;
+            return Box::pin(self.stream(client, Reply { call, head, body }, recheck)).await;
         }
         // First, so that a slow client does not keep the upstream's connection.
         call.release().await;
@@ -200,7 +215,7 @@ impl<'a> Exchange<'a> {
     }
 
     /// Finishes the head of a reply whose length may not be known yet.
-    pub fn frame_reply(&self, client: &mut Client, head: &mut Parts) {
+    pub fn frame_reply(&self, client: &mut Downstream, head: &mut Parts) {
         let asked = client.head();
         if fast_path::has_body(head.status)
             && asked.method != Method::HEAD
@@ -214,9 +229,9 @@ impl<'a> Exchange<'a> {
 
     async fn stream(
         &self,
-        client: &mut Client,
+        client: &mut Downstream,
         Reply { mut call, head, body }: Reply<'_>,
-        vigil: &mut Vigil<'_>,
+        recheck: &mut AccessRecheck<'_>,
     ) -> Result<(), Failure> {
         let is_upgrade = head.status == StatusCode::SWITCHING_PROTOCOLS;
         let kind = head.headers.get(CONTENT_TYPE);
@@ -228,7 +243,7 @@ impl<'a> Exchange<'a> {
         tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), false)));
         while !call.is_done() {
             self.writing(client.write(std::mem::take(&mut tasks))).await?;
-            tasks.push(match call.next(client, vigil).await? {
+            tasks.push(match call.next(client, recheck).await? {
                 Event::Data(bytes) if is_upgrade => {
                     HttpTask::UpgradedBody(Some(bytes), call.is_done())
                 }
@@ -242,7 +257,7 @@ impl<'a> Exchange<'a> {
     }
 }
 
-async fn invite_body(client: &mut Client) -> Result<(), Failure> {
+async fn send_100_continue(client: &mut Downstream) -> Result<(), Failure> {
     let headers = &client.head().headers;
     if headers
         .get(TRANSFER_ENCODING)
@@ -260,7 +275,7 @@ async fn invite_body(client: &mut Client) -> Result<(), Failure> {
 
 /// The most bytes that a reply may have, if all of it must be seen before any is used.
 fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
-    let filter = &outgoing.cleared.reply;
+    let filter = &outgoing.authorized.reply;
     let is_read_whole =
         outgoing.lookup.is_some() || filter.is_needed() && filter.export_format(head).is_none();
     is_read_whole.then_some(outgoing.upstream.max_reply_bytes)
@@ -268,14 +283,14 @@ fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
 
 async fn attempt(
     call: &mut Call<'_>,
-    client: &mut Client,
+    client: &mut Downstream,
     outgoing: &Outgoing<'_>,
-    vigil: &mut Vigil<'_>,
-    held: &Held,
+    recheck: &mut AccessRecheck<'_>,
+    buffer_budget: &BufferBudget,
 ) -> Result<(Parts, Bytes), Failure> {
     call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
-    call.owes_outcome = outgoing.cleared.writes;
-    if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, vigil).await? {
+    call.owes_outcome = outgoing.authorized.writes;
+    if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, recheck).await? {
         let head = reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
         return match limit_if_read_whole(outgoing, &head) {
             Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
@@ -284,8 +299,13 @@ async fn attempt(
     }
     let given = call.head()?;
     let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
-    let head =
-        reply_head(given.status, headers, &nominated(&given.headers), outgoing, call.endpoint());
+    let head = reply_head(
+        given.status,
+        headers,
+        &connection_options(&given.headers),
+        outgoing,
+        call.endpoint(),
+    );
 
     let length =
         head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
@@ -298,13 +318,13 @@ async fn attempt(
     };
     let mut body = BytesMut::new();
     while !call.is_done() {
-        match call.next(client, vigil).await? {
+        match call.next(client, recheck).await? {
             Event::Data(bytes) if body.len() + bytes.len() > limit => {
                 return Err(unfilterable(&too_large(limit)).into());
             }
             Event::Data(bytes) if body.is_empty() && call.is_done() => return Ok((head, bytes)),
             Event::Data(bytes) => {
-                held.add(bytes.len())?;
+                buffer_budget.add(bytes.len())?;
                 body.extend_from_slice(&bytes);
             }
             Event::Whole(_) | Event::Head | Event::End(_) => {}

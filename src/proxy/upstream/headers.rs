@@ -10,12 +10,12 @@ use super::Endpoint;
 use crate::config::reserved_headers::{is_own_cookie, is_reserved_header};
 use crate::config::{Profile, Protocol, Route, Upstream};
 use crate::identity::is_bearer;
-use crate::proxy::authorize::Cleared;
+use crate::proxy::authorize::AuthorizedRequest;
 use crate::proxy::authorize::request::Content;
 use crate::proxy::downstream::digit_token::TOKEN_HEADER;
-use crate::proxy::downstream::origin::Provenance;
+use crate::proxy::downstream::origin::RequestOrigin;
 use crate::proxy::fast_path;
-use crate::proxy::fast_path::header_writer::Fields;
+use crate::proxy::fast_path::header_writer::HeaderWriter;
 use crate::rewrite::Source;
 use crate::telemetry::TRACEPARENT;
 use crate::web::problem::REQUEST_ID;
@@ -44,8 +44,8 @@ pub struct Outgoing<'a> {
     pub route: &'a Route,
     /// The route's, unless a lookup names another.
     pub upstream: &'a Upstream,
-    pub cleared: &'a Cleared,
-    pub provenance: &'a Provenance,
+    pub authorized: &'a AuthorizedRequest,
+    pub request_origin: &'a RequestOrigin,
     pub payload: Payload<'a>,
     /// The target, if it fetches a record and is not the caller's request.
     pub lookup: Option<&'a str>,
@@ -57,7 +57,7 @@ impl Outgoing<'_> {
     pub fn bytes(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
         let is_plain = matches!(self.payload, Payload::None)
             && self.method(sent) == Method::GET
-            && !self.cleared.opens_socket
+            && !self.authorized.opens_websocket
             && fast_path::is_plain_target(self.target());
         let add_headers = |bytes: &mut Vec<u8>| self.add_headers(sent, endpoint, bytes);
         is_plain.then(|| fast_path::write_request(self.target(), add_headers)).transpose()
@@ -86,9 +86,12 @@ impl Outgoing<'_> {
 
     /// What callers put before the upstream's own paths.
     pub fn own_base(&self) -> String {
-        let host =
-            self.provenance.host(self.route).and_then(|it| it.to_str().ok()).unwrap_or_default();
-        format!("{}://{host}{}", self.provenance.proto, self.route.stripped_prefix)
+        let host = self
+            .request_origin
+            .host(self.route)
+            .and_then(|it| it.to_str().ok())
+            .unwrap_or_default();
+        format!("{}://{host}{}", self.request_origin.proto, self.route.stripped_prefix)
     }
 
     fn method(&self, sent: &RequestHeader) -> Method {
@@ -96,13 +99,13 @@ impl Outgoing<'_> {
             (Some(_), Payload::None) => Method::GET,
             (Some(_), _) => Method::POST,
             // Even the length of the unfiltered reply says something.
-            _ if sent.method == Method::HEAD && self.cleared.reply.is_needed() => Method::GET,
+            _ if sent.method == Method::HEAD && self.authorized.reply.is_needed() => Method::GET,
             _ => sent.method.clone(),
         }
     }
 
     fn target(&self) -> &str {
-        self.lookup.unwrap_or(&self.cleared.target)
+        self.lookup.unwrap_or(&self.authorized.target)
     }
 
     /// Made afresh, so a header of the client's arrives only by being let through, and nothing that
@@ -111,7 +114,7 @@ impl Outgoing<'_> {
         &self,
         sent: &RequestHeader,
         endpoint: &Endpoint,
-        headers: &mut impl Fields,
+        headers: &mut impl HeaderWriter,
     ) -> Result<()> {
         if self.upstream.protocol == Protocol::Http1 {
             headers.add(&HOST, &endpoint.host);
@@ -119,23 +122,26 @@ impl Outgoing<'_> {
         self.pass_on(&sent.headers, headers)?;
         self.frame(sent, headers);
         self.describe_origin(headers)?;
-        for prepared in self.cleared.ruling.headers(self.route.sends_scope_header(self.upstream)) {
-            headers.add_all(prepared);
+        for encoded in
+            self.authorized.cached_permit.headers(self.route.sends_scope_header(self.upstream))
+        {
+            headers.add_all(encoded);
         }
         if let Some(assertion) = &self.assertion {
             headers.add(&ASSERTION, &value_of(assertion.as_bytes())?);
         }
-        if let Some(scope) = &self.cleared.waived_scope {
+        if let Some(scope) = &self.authorized.waived_scope {
             headers.add(&SCOPE, &value_of(scope.as_bytes())?);
         }
-        if self.route.only_reports {
+        if self.route.report_only {
             headers.add(&MODE, &HeaderValue::from_static("report"));
         }
         Ok(())
     }
 
-    fn pass_on(&self, sent: &HeaderMap, headers: &mut impl Fields) -> Result<()> {
-        let (nominated, is_filtered) = (nominated(sent), self.cleared.reply.is_needed());
+    fn pass_on(&self, sent: &HeaderMap, headers: &mut impl HeaderWriter) -> Result<()> {
+        let (connection_options, is_filtered) =
+            (connection_options(sent), self.authorized.reply.is_needed());
         let upstream = self.upstream;
         let keeps_token = upstream.forward_token
             || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
@@ -155,14 +161,14 @@ impl Outgoing<'_> {
             let passes = match name.as_str() {
                 "authorization" => keeps_token,
                 TOKEN_HEADER if upstream.profile == Some(Profile::Digit) => upstream.forward_token,
-                other if is_of_the_hop(other) || is_reserved_header(name) => false,
+                other if is_hop_by_hop(other) || is_reserved_header(name) => false,
                 _ if ours.as_ref().is_some_and(|it| it.0 == name) => false,
                 "content-type" if has_new_type => false,
                 other if was_decided_on(other) => true,
                 _ if self.lookup.is_some() => false,
                 "host" | "content-length" | "expect" => false,
                 "content-type" => true,
-                _ if nominated.contains(name) => false,
+                _ if connection_options.contains(name) => false,
                 "cookie" => {
                     let each = value.as_bytes().split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
                     cookies.extend(each.filter(|it| !it.is_empty() && !is_own_cookie(it)));
@@ -187,7 +193,7 @@ impl Outgoing<'_> {
         Ok(())
     }
 
-    fn frame(&self, sent: &RequestHeader, headers: &mut impl Fields) {
+    fn frame(&self, sent: &RequestHeader, headers: &mut impl HeaderWriter) {
         let (method, is_http2) = (self.method(sent), self.upstream.protocol == Protocol::Http2);
         // Written anew, since servers differ on what `03` or `3, 3` means.
         let length = || listed(&sent.headers, CONTENT_LENGTH).next()?.parse::<u64>().ok();
@@ -212,7 +218,7 @@ impl Outgoing<'_> {
         if is_http2 && sent.headers.get(TE).is_some_and(|it| it == "trailers") {
             headers.add(&TE, &HeaderValue::from_static("trailers"));
         }
-        if self.cleared.opens_socket
+        if self.authorized.opens_websocket
             && self.lookup.is_none()
             && sent.version == Version::HTTP_11
             && matches!(self.payload, Payload::None)
@@ -221,8 +227,8 @@ impl Outgoing<'_> {
         }
     }
 
-    fn describe_origin(&self, headers: &mut impl Fields) -> Result<()> {
-        let origin = self.provenance;
+    fn describe_origin(&self, headers: &mut impl HeaderWriter) -> Result<()> {
+        let origin = self.request_origin;
         headers.add(&REQUEST_ID, &origin.request_id);
         headers.add(&TRACEPARENT, &value_of(&origin.trace.header())?);
         headers.add(&FORWARDED_FOR, &origin.forwarded_for);
@@ -238,16 +244,16 @@ impl Outgoing<'_> {
 }
 
 /// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's reply
-/// to another. `nominated` are those that the reply's `Connection` names.
+/// to another. `connection_options` are those that the reply's `Connection` names.
 pub fn reply_head(
     status: StatusCode,
     given: impl Iterator<Item = (HeaderName, HeaderValue)>,
-    nominated: &[HeaderName],
+    connection_options: &[HeaderName],
     outgoing: &Outgoing,
     endpoint: &Endpoint,
 ) -> Parts {
     let (mut head, mut caching) = (Response::new(()).into_parts().0, Vec::new());
-    let permit = &outgoing.cleared.ruling.permit;
+    let permit = &outgoing.authorized.cached_permit.permit;
     let is_personal = permit.user().is_some();
     head.status = status;
     head.headers.reserve(given.size_hint().0 + 2);
@@ -259,8 +265,8 @@ pub fn reply_head(
             }
             // Rowgate writes a date of its own.
             "date" => continue,
-            other if is_of_the_hop(other) => continue,
-            other if other != "content-length" && nominated.contains(&name) => continue,
+            other if is_hop_by_hop(other) => continue,
+            other if other != "content-length" && connection_options.contains(&name) => continue,
             "set-cookie" if is_own_cookie(value.as_bytes()) => continue,
             "surrogate-control" | "x-accel-expires" if is_personal => continue,
             other if is_personal && other.ends_with("cdn-cache-control") => continue,
@@ -270,7 +276,7 @@ pub fn reply_head(
         head.headers.append(name, kept);
     }
     if is_personal {
-        let holds_rows = permit.kpi().is_some() || outgoing.route.only_reports;
+        let holds_rows = permit.kpi().is_some() || outgoing.route.report_only;
         head.headers.insert(CACHE_CONTROL, private(&caching, holds_rows));
     }
     if head.status == StatusCode::SWITCHING_PROTOCOLS {
@@ -316,12 +322,12 @@ fn private(given: &[HeaderValue], holds_rows: bool) -> HeaderValue {
         .unwrap_or(nowhere)
 }
 
-fn add_upgrade(headers: &mut impl Fields) {
+fn add_upgrade(headers: &mut impl HeaderWriter) {
     headers.add(&CONNECTION, &HeaderValue::from_static("Upgrade"));
     headers.add(&UPGRADE, &HeaderValue::from_static("websocket"));
 }
 
-fn is_of_the_hop(name: &str) -> bool {
+fn is_hop_by_hop(name: &str) -> bool {
     matches!(
         name,
         "connection"
@@ -338,7 +344,7 @@ fn is_of_the_hop(name: &str) -> bool {
 }
 
 /// Those that `Connection` says are for this hop only.
-pub fn nominated(headers: &HeaderMap) -> Vec<HeaderName> {
+pub fn connection_options(headers: &HeaderMap) -> Vec<HeaderName> {
     listed(headers, CONNECTION)
         .filter(|it| !it.eq_ignore_ascii_case("keep-alive"))
         .filter_map(|it| it.parse().ok())

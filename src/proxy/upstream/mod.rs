@@ -3,12 +3,12 @@
 pub mod background;
 pub mod balancer;
 mod call;
+pub mod endpoint;
 pub mod forward;
 pub mod headers;
 mod own_call;
-pub mod server;
 
 pub use background::try_connect;
-pub use balancer::Pool;
+pub use balancer::Balancer;
 pub use call::{Call, Event};
-pub use server::Endpoint;
+pub use endpoint::Endpoint;

@@ -5,13 +5,13 @@ use http::StatusCode;
 use pingora::http::RequestHeader;
 use pingora::{Error, ErrorType, OrErr, Result};
 
-use super::balancer::Pool;
-use super::server::Endpoint;
+use super::balancer::Balancer;
+use super::endpoint::Endpoint;
 use crate::config::Protocol;
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
-impl Pool {
+impl Balancer {
     /// For a call that only reads. If it fails, it is made once more, to another server if there is one.
     pub async fn post_json(&self, path: &str, body: Bytes) -> Result<(StatusCode, Vec<u8>)> {
         let mut failed = Vec::new();

@@ -10,13 +10,13 @@ use smol_str::SmolStr;
 use uuid::Uuid;
 
 use crate::policy::{Denial, Id, User, UserKind};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
 /// egov-user refuses a search for longer ones.
 const MAX_USER_NAME_LENGTH: usize = 64;
 const MAX_EMAIL_LENGTH: usize = 128;
 
-word_enum! {
+string_enum! {
     AccountType { Citizen = "CITIZEN", Employee = "EMPLOYEE", System = "SYSTEM" }
 }
 

@@ -8,7 +8,7 @@ pub use super::via::digit_analytics::AnalyticsRule;
 pub use account::{Account, AccountMatching, AccountQuery, AccountType, NoAccount};
 
 use super::request::json::Json;
-use super::{Pointer, Rewrite, RewriteError};
+use super::{Pointer, RewriteError, RewriteResult};
 use crate::policy::{Id, Permit, User, UserKind};
 
 /// In a route's rules for citizens, the dimension whose one value is the caller's `uuid`.
@@ -26,7 +26,7 @@ pub fn auth_token(body: &[u8]) -> Option<String> {
 }
 
 /// Replaces whatever the client claimed.
-pub fn set_identity(body: &mut Json, user_info: Json) -> Rewrite {
+pub fn set_identity(body: &mut Json, user_info: Json) -> RewriteResult {
     *Pointer::to(&["RequestInfo", "authToken"]).place(body)? = Json::Null;
     *Pointer::to(&["RequestInfo", "userInfo"]).place(body)? = user_info;
     Ok(())
@@ -34,7 +34,7 @@ pub fn set_identity(body: &mut Json, user_info: Json) -> Rewrite {
 
 /// PGR copies this field to the complainant's account. Where citizens are found by their address,
 /// that would let a caller take over another's account, or lock them out of it.
-pub fn refuse_new_email(body: &Json, own: Option<&Account>) -> Rewrite {
+pub fn refuse_new_email(body: &Json, own: Option<&Account>) -> RewriteResult {
     let pointer = Pointer::to(&["service", "extendedAttributes", "email"]);
     let Some(given) = pointer.find_one(body)? else { return Ok(()) };
     let as_citizen = own.filter(|account| account.account_type == AccountType::Citizen);

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 use super::json::Json;
 use super::pointer::EVERY_ITEM;
 use crate::policy::Denial;
-use crate::rewrite::{Pointer, Rewrite, RewriteError};
+use crate::rewrite::{Pointer, RewriteError, RewriteResult};
 use crate::util::text::could_be_read_as;
 
 const MAX_DEPTH: usize = 32;
@@ -20,7 +20,7 @@ type Field<'f> = (&'f [&'f str], Option<&'f str>);
 pub(in crate::rewrite) fn record<'f>(
     fields: impl Iterator<Item = (&'f str, Option<&'f str>)>,
     pointer: &Pointer,
-) -> Rewrite<Json> {
+) -> RewriteResult<Json> {
     let first_token = pointer.tokens().first().map_or("", SmolStr::as_str);
     let mut relevant = Vec::new();
     for (name, value) in fields {

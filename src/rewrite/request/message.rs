@@ -7,7 +7,9 @@ use super::form;
 use super::json::Json;
 use super::multipart::Multipart;
 use super::pointer::EVERY_ITEM;
-use crate::rewrite::{Limits, Places, Pointer, Query, QueryRule, Rewrite, RewriteError, Style};
+use crate::rewrite::{
+    Places, Pointer, Query, QueryRule, RewriteError, RewriteResult, RowFilter, Style,
+};
 
 /// A place in a request.
 #[derive(Clone, Debug)]
@@ -79,7 +81,7 @@ impl<'a> Message<'a> {
     }
 
     /// Those of the URL and of a form body, as one set: servers differ on which of them wins.
-    pub fn parameters(&mut self) -> Rewrite<&mut Query> {
+    pub fn parameters(&mut self) -> RewriteResult<&mut Query> {
         // Its fields can be read, but a change to them would not be forwarded.
         if self.is_multipart() {
             return Err(unreadable("a multipart body", "JSON or a URL-encoded form"));
@@ -88,7 +90,7 @@ impl<'a> Message<'a> {
     }
 
     /// The same, with the fields of a multipart body, which must not be changed.
-    pub(in crate::rewrite) fn parsed_parameters(&mut self) -> Rewrite<&mut Query> {
+    pub(in crate::rewrite) fn parsed_parameters(&mut self) -> RewriteResult<&mut Query> {
         let parsed = match (self.parameters.take(), self.kind) {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) if self.has_body() => {
@@ -109,16 +111,21 @@ impl<'a> Message<'a> {
     }
 
     /// `via = "query"`.
-    pub fn narrow(&mut self, rule: &QueryRule, limits: &Limits, places: Places) -> Rewrite {
+    pub fn narrow(
+        &mut self,
+        rule: &QueryRule,
+        row_filter: &RowFilter,
+        places: Places,
+    ) -> RewriteResult {
         let parameters = match places {
             Places::UrlAndForm => self.parameters()?,
             Places::Url => self.parsed_parameters()?,
         };
-        parameters.narrow(rule, limits, places)
+        parameters.narrow(rule, row_filter, places)
     }
 
     /// What a write would store, as far as `pointer` leads into it: the JSON body, or a form's fields.
-    pub fn record(&mut self, pointer: &Pointer) -> Rewrite<Cow<'_, Json>> {
+    pub fn record(&mut self, pointer: &Pointer) -> RewriteResult<Cow<'_, Json>> {
         match self.kind {
             BodyKind::Form | BodyKind::Multipart { .. } => {
                 form::record(self.parsed_parameters()?.form_fields(), pointer).map(Cow::Owned)
@@ -128,7 +135,7 @@ impl<'a> Message<'a> {
         }
     }
 
-    pub fn json(&mut self) -> Rewrite<&mut Json> {
+    pub fn json(&mut self) -> RewriteResult<&mut Json> {
         let parsed = match (self.json.take(), self.kind) {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) => return Err(unreadable(what, "JSON")),
@@ -149,7 +156,7 @@ impl<'a> Message<'a> {
         &mut self,
         pointer: &Pointer,
         is_checked: impl Fn(&str) -> bool,
-    ) -> Rewrite {
+    ) -> RewriteResult {
         let parameters = self.parsed_parameters()?;
         // In a form, the first key is the record's own field.
         let first = pointer.tokens().first().map(|key| (key, Places::Url));
@@ -165,7 +172,7 @@ impl<'a> Message<'a> {
     }
 
     /// The one value at a source in the query or the body.
-    pub fn read(&mut self, source: &Source) -> Rewrite<Option<String>> {
+    pub fn read(&mut self, source: &Source) -> RewriteResult<Option<String>> {
         match source {
             Source::Query(name) => Ok(self.parsed_parameters()?.single(name)?.map(str::to_owned)),
             Source::Json(pointer) => {
@@ -186,7 +193,7 @@ impl<'a> Message<'a> {
 
     /// Every value at a source that may name several: a pointer with `*`, or a parameter that lists
     /// them in `style`. Nothing if any of them is missing or empty.
-    pub fn read_all(&mut self, source: &Source, style: Style) -> Rewrite<Vec<String>> {
+    pub fn read_all(&mut self, source: &Source, style: Style) -> RewriteResult<Vec<String>> {
         if let Source::Json(pointer) = source {
             // In a path, `1e1` can be read as 1, and in JSON it is 10.
             let is_integer =
@@ -218,7 +225,7 @@ impl<'a> Message<'a> {
     }
 
     /// Replaces the value that [`Message::read`] gave.
-    pub fn replace(&mut self, source: &Source, value: String) -> Rewrite {
+    pub fn replace(&mut self, source: &Source, value: String) -> RewriteResult {
         match source {
             Source::Query(name) => self.parameters()?.replace(name, vec![value]),
             Source::Json(pointer) => {

@@ -6,7 +6,7 @@
 use memchr::memmem;
 
 use crate::policy::Denial;
-use crate::rewrite::{Rewrite, RewriteError};
+use crate::rewrite::{RewriteError, RewriteResult};
 
 const MAX_PARTS: usize = 1000;
 const MAX_PART_HEADERS: usize = 16;
@@ -40,7 +40,7 @@ pub fn boundary_of(content_type: &str) -> Option<&str> {
 }
 
 impl<'b> Multipart<'b> {
-    pub fn parse(body: &'b [u8], boundary: &'b str) -> Rewrite<Self> {
+    pub fn parse(body: &'b [u8], boundary: &'b str) -> RewriteResult<Self> {
         let delimiter = format!("--{boundary}");
         let mut parts = Vec::new();
         let mut part_start = None;
@@ -94,7 +94,7 @@ impl<'b> Multipart<'b> {
 }
 
 impl<'b> Part<'b> {
-    fn parse(bytes: &'b [u8]) -> Rewrite<Self> {
+    fn parse(bytes: &'b [u8]) -> RewriteResult<Self> {
         let mut headers = [httparse::EMPTY_HEADER; MAX_PART_HEADERS];
         let Ok(httparse::Status::Complete((length, headers))) =
             httparse::parse_headers(bytes, &mut headers)
@@ -122,7 +122,7 @@ impl<'b> Part<'b> {
         Ok(part)
     }
 
-    fn read_disposition(&mut self, value: &str) -> Rewrite {
+    fn read_disposition(&mut self, value: &str) -> RewriteResult {
         let unclear = || malformed("has a part whose Content-Disposition is unclear");
         let (kind, mut rest) = value.split_once(';').ok_or_else(unclear)?;
         if !kind.trim().eq_ignore_ascii_case("form-data") {
@@ -143,7 +143,7 @@ impl<'b> Part<'b> {
         Ok(())
     }
 
-    fn check(&self) -> Rewrite {
+    fn check(&self) -> RewriteResult {
         // Each of these is an escape or an end to some parser.
         let is_special = |c: char| c.is_control() || "\"\\;%=".contains(c);
         if self.name.is_empty() || self.name.contains(is_special) {

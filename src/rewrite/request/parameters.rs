@@ -7,8 +7,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use smol_str::SmolStr;
 
 use crate::policy::{Denial, Id};
-use crate::rewrite::{Limits, Rewrite, RewriteError, Values};
-use crate::util::enums::word_enum;
+use crate::rewrite::{RewriteError, RewriteResult, RowFilter, Values};
+use crate::util::enums::string_enum;
 use crate::util::text::{could_be_read_as, is_method_override, is_plain_word, percent_decode};
 
 /// Common servers silently drop parameters past the thousandth.
@@ -16,7 +16,7 @@ const MAX_PARAMETERS: usize = 1000;
 const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b',').remove(b'$');
 
-word_enum! {
+string_enum! {
     /// How several values are written: `a=x&a=y`, `a=x,y`, or not at all.
     Style { Repeat = "repeat", Comma = "comma", Single = "single" }
 }
@@ -80,16 +80,16 @@ impl Parameter {
 }
 
 impl Query {
-    pub fn parse(raw: &str) -> Rewrite<Self> {
+    pub fn parse(raw: &str) -> RewriteResult<Self> {
         let mut query = Self::default();
         query.add(raw, false).map(|()| query)
     }
 
-    pub fn with_form(mut self, raw: &str) -> Rewrite<Self> {
+    pub fn with_form(mut self, raw: &str) -> RewriteResult<Self> {
         self.add(raw, true).map(|()| self)
     }
 
-    fn add(&mut self, raw: &str, in_form: bool) -> Rewrite {
+    fn add(&mut self, raw: &str, in_form: bool) -> RewriteResult {
         let decode = |text: &str| {
             if is_plain_word(text) {
                 Ok(text.into())
@@ -114,7 +114,7 @@ impl Query {
     pub fn with_fields<'f>(
         mut self,
         fields: impl Iterator<Item = (&'f str, Option<&'f str>)>,
-    ) -> Rewrite<Self> {
+    ) -> RewriteResult<Self> {
         for (name, value) in fields {
             let value = value.map_or(Value::Bare, |text| Value::One(text.into()));
             self.push(Parameter { name: name.into(), value, in_form: true })?;
@@ -122,7 +122,7 @@ impl Query {
         self.check_limit().map(|()| self)
     }
 
-    fn push(&mut self, parameter: Parameter) -> Rewrite {
+    fn push(&mut self, parameter: Parameter) -> RewriteResult {
         if parameter.name.chars().any(char::is_control) {
             return Err(RewriteError::Ambiguous(
                 "A query parameter's name holds a control character.".into(),
@@ -138,7 +138,7 @@ impl Query {
     }
 
     /// The non-empty values of `name`.
-    pub fn values(&self, name: &str) -> Rewrite<Vec<&str>> {
+    pub fn values(&self, name: &str) -> RewriteResult<Vec<&str>> {
         let mut values = self.all_values(name, Places::UrlAndForm)?;
         values.retain(|value| !value.is_empty());
         Ok(values)
@@ -146,7 +146,11 @@ impl Query {
 
     /// Every value of `name`, empty ones too. Another spelling that an upstream might read as `name`
     /// is refused, since its value would go unchecked.
-    pub(in crate::rewrite) fn all_values(&self, name: &str, places: Places) -> Rewrite<Vec<&str>> {
+    pub(in crate::rewrite) fn all_values(
+        &self,
+        name: &str,
+        places: Places,
+    ) -> RewriteResult<Vec<&str>> {
         let mut values = Vec::new();
         for parameter @ Parameter { name: given, .. } in self.within(places) {
             if given == name {
@@ -189,16 +193,16 @@ impl Query {
     pub(in crate::rewrite) fn narrow(
         &mut self,
         rule: &QueryRule,
-        limits: &Limits,
+        row_filter: &RowFilter,
         places: Places,
-    ) -> Rewrite {
-        for (dimension, name, _) in limits.on(&rule.map) {
+    ) -> RewriteResult {
+        for (dimension, name, _) in row_filter.on(&rule.map) {
             let mut asked = self.all_values(name, places)?;
             if rule.style == Style::Comma {
                 asked = asked.iter().flat_map(|list| list.split(',')).map(str::trim).collect();
             }
             asked.retain(|value| !value.is_empty());
-            let values = express(limits.narrow(dimension, &asked)?, name, rule.style)?;
+            let values = express(row_filter.narrow(dimension, &asked)?, name, rule.style)?;
             // Never in the form: a service that reads only the URL would then see no filter.
             self.0.retain(|it| it.name != name || !places.include(it));
             self.prepend(name, [Value::Each(values)], false);
@@ -259,7 +263,7 @@ impl Query {
         text
     }
 
-    fn check_limit(&self) -> Rewrite {
+    fn check_limit(&self) -> RewriteResult {
         if self.0.iter().map(Parameter::count).sum::<usize>() > MAX_PARAMETERS {
             return Err(RewriteError::TooLarge(format!(
                 "The query, with your scope's values, has more than {MAX_PARAMETERS} parameters."
@@ -273,7 +277,11 @@ fn escaped(text: &str) -> Cow<'_, str> {
     if is_plain_word(text) { text.into() } else { utf8_percent_encode(text, ESCAPED).into() }
 }
 
-pub(in crate::rewrite) fn express(values: Values, name: &str, style: Style) -> Rewrite<Values> {
+pub(in crate::rewrite) fn express(
+    values: Values,
+    name: &str,
+    style: Style,
+) -> RewriteResult<Values> {
     match style {
         Style::Single if values.len() > 1 => Err(RewriteError::Inexpressible(format!(
             "This service takes one {name} at a time: ask for one of {}.",

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use super::json::Json;
 use crate::policy::Denial;
-use crate::rewrite::{Rewrite, RewriteError};
+use crate::rewrite::{RewriteError, RewriteResult};
 use crate::util::text::{could_be_read_as, fold_case};
 
 pub(in crate::rewrite) const EVERY_ITEM: &str = "*";
@@ -76,7 +76,7 @@ impl Pointer {
     }
 
     /// What stands at each place that it names; `None` where nothing does.
-    pub fn find<'j>(&self, root: &'j Json) -> Rewrite<Vec<Option<&'j Json>>> {
+    pub fn find<'j>(&self, root: &'j Json) -> RewriteResult<Vec<Option<&'j Json>>> {
         let mut places = vec![Some(root)];
         for token in &self.tokens {
             let mut next = Vec::new();
@@ -104,26 +104,26 @@ impl Pointer {
         Ok(places)
     }
 
-    pub fn find_one<'j>(&self, root: &'j Json) -> Rewrite<Option<&'j Json>> {
+    pub fn find_one<'j>(&self, root: &'j Json) -> RewriteResult<Option<&'j Json>> {
         Ok(self.find(root)?.into_iter().next().flatten().filter(|value| **value != Json::Null))
     }
 
-    pub fn is_absent(&self, root: &Json) -> Rewrite<bool> {
+    pub fn is_absent(&self, root: &Json) -> RewriteResult<bool> {
         Ok(self.find(root)?.iter().all(Option::is_none))
     }
 
     /// Every value at its places, a list's items too. Nothing unless each place has a value.
-    pub fn scalars<'j>(&self, root: &'j Json) -> Rewrite<Option<Vec<&'j str>>> {
+    pub fn scalars<'j>(&self, root: &'j Json) -> RewriteResult<Option<Vec<&'j str>>> {
         Ok(scalars_of(self.find(root)?.into_iter()).filter(|values| !values.is_empty()))
     }
 
     /// The same, but a place where nothing stands is passed over. A null is not.
-    pub fn present_scalars<'j>(&self, root: &'j Json) -> Rewrite<Option<Vec<&'j str>>> {
+    pub fn present_scalars<'j>(&self, root: &'j Json) -> RewriteResult<Option<Vec<&'j str>>> {
         Ok(scalars_of(self.find(root)?.into_iter().filter(Option::is_some)))
     }
 
     /// Its one place, which is made, as null, if it is missing.
-    pub fn place<'j>(&self, root: &'j mut Json) -> Rewrite<&'j mut Json> {
+    pub fn place<'j>(&self, root: &'j mut Json) -> RewriteResult<&'j mut Json> {
         self.tokens.iter().try_fold(root, |parent, token| {
             if *parent == Json::Null {
                 *parent = Json::Object(Vec::new());
@@ -167,7 +167,7 @@ impl Pointer {
         remove(root, &self.tokens);
     }
 
-    fn index(&self, token: &str) -> Rewrite<usize> {
+    fn index(&self, token: &str) -> RewriteResult<usize> {
         token.parse().map_err(|_| self.wrong_shape())
     }
 
@@ -177,7 +177,7 @@ impl Pointer {
 
     /// Many servers bind keys ignoring case and punctuation, so another spelling could replace the
     /// one that is checked.
-    fn position(&self, members: &[(SmolStr, Json)], key: &str) -> Rewrite<Option<usize>> {
+    fn position(&self, members: &[(SmolStr, Json)], key: &str) -> RewriteResult<Option<usize>> {
         let found = members.iter().enumerate().find(|(_, (name, _))| name == key);
         let is_rival = |(name, value): &&(SmolStr, Json)| {
             if self.is_for_replies {

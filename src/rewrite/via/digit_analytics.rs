@@ -5,13 +5,15 @@ use std::collections::BTreeMap;
 
 use crate::policy::Id;
 use crate::rewrite::request::parameters::express;
-use crate::rewrite::{Json, Limits, Message, Pointer, ResponseRule, Rewrite, RewriteError, Style};
-use crate::util::enums::word_enum;
+use crate::rewrite::{
+    Json, Message, Pointer, ResponseRule, RewriteError, RewriteResult, RowFilter, Style,
+};
+use crate::util::enums::string_enum;
 
 /// As a tile's parameter, it switches the filter off.
 const EVERYTHING: &str = "all";
 
-word_enum! {
+string_enum! {
     /// Those by which every one of PGR's tables can be filtered, both in a tile and in a query.
     AnalyticsColumn { Ward = "ward_code", Service = "service_code" }
 }
@@ -23,20 +25,24 @@ pub struct AnalyticsRule {
 
 impl AnalyticsRule {
     /// Gives a rule for the reply, if that needs one.
-    pub fn narrow(&self, message: &mut Message, limits: &Limits) -> Rewrite<Option<ResponseRule>> {
+    pub fn narrow(
+        &self,
+        message: &mut Message,
+        row_filter: &RowFilter,
+    ) -> RewriteResult<Option<ResponseRule>> {
         // DIGIT's dashboard names the top tenant, which the route may have mapped to one below it.
-        *Pointer::to(&["tenantId"]).place(message.json()?)? = Json::text(&limits.tenant);
-        for (dimension, column, _) in limits.on(&self.map) {
+        *Pointer::to(&["tenantId"]).place(message.json()?)? = Json::text(&row_filter.tenant);
+        for (dimension, column, _) in row_filter.on(&self.map) {
             for query in queries(message.json()?)? {
                 if Pointer::to(&["kpiId"]).is_absent(query)? {
-                    narrow_filter(query, dimension, *column, limits)?;
+                    narrow_filter(query, dimension, *column, row_filter)?;
                 } else {
-                    narrow_tile(query, dimension, *column, limits)?;
+                    narrow_tile(query, dimension, *column, row_filter)?;
                 }
             }
         }
         // A call with no query asks for a pack of tiles, which comes with a count of all cases.
-        let is_limited = limits.on(&self.map).next().is_some();
+        let is_limited = row_filter.on(&self.map).next().is_some();
         Ok((is_limited && queries(message.json()?)?.is_empty()).then(|| ResponseRule {
             at: Pointer::to(&["tiles"]).for_replies(),
             map: BTreeMap::new(),
@@ -48,7 +54,7 @@ impl AnalyticsRule {
 }
 
 /// The one in `query`, and each in `queries`.
-fn queries(body: &mut Json) -> Rewrite<Vec<&mut Json>> {
+fn queries(body: &mut Json) -> RewriteResult<Vec<&mut Json>> {
     let wrong_shape =
         || RewriteError::Body("Send an object in `query`, or named ones in `queries`.".into());
     // These refuse another spelling of either key.
@@ -77,15 +83,15 @@ fn narrow_tile(
     tile: &mut Json,
     dimension: &Id,
     column: AnalyticsColumn,
-    limits: &Limits,
-) -> Rewrite {
+    row_filter: &RowFilter,
+) -> RewriteResult {
     let name = match column {
         AnalyticsColumn::Ward => "ward",
         AnalyticsColumn::Service => "serviceCode",
     };
     let place = Pointer::to(&["params", name]).place(tile)?;
     let asked = place.as_scalar().filter(|value| !["", EVERYTHING].contains(value));
-    let kept = express(limits.narrow(dimension, asked.as_slice())?, name, Style::Single)?;
+    let kept = express(row_filter.narrow(dimension, asked.as_slice())?, name, Style::Single)?;
     let value = kept.first().filter(|value| *value != EVERYTHING).ok_or_else(|| {
         RewriteError::Inexpressible(format!("PGR reads the {name} {EVERYTHING:?} as no filter."))
     })?;
@@ -97,8 +103,8 @@ fn narrow_filter(
     query: &mut Json,
     dimension: &Id,
     column: AnalyticsColumn,
-    limits: &Limits,
-) -> Rewrite {
+    row_filter: &RowFilter,
+) -> RewriteResult {
     let place = Pointer::to(&["filters", column.as_str()]).place(query)?;
     let asked = match &*place {
         Json::Null => Some(Vec::new()),
@@ -116,7 +122,7 @@ fn narrow_filter(
             "Your rows are limited by {column}, so filter it with `eq` or `in`."
         ))
     })?;
-    let kept = limits.narrow(dimension, &asked)?;
+    let kept = row_filter.narrow(dimension, &asked)?;
     *place =
         Json::object([("in", Json::List(kept.iter().map(|value| Json::text(value)).collect()))]);
     Ok(())
@@ -130,7 +136,7 @@ mod tests {
     fn narrow(wards: &[&str], body: &str) -> Option<String> {
         let rule = AnalyticsRule { map: [("locality".into(), AnalyticsColumn::Ward)].into() };
         let mut message = Message::new("", body.as_bytes(), BodyKind::Json);
-        rule.narrow(&mut message, &Limits::of(&[("locality", wards)])).ok()?;
+        rule.narrow(&mut message, &RowFilter::of(&[("locality", wards)])).ok()?;
         String::from_utf8(message.finish().body?).ok()
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::policy::Id;
 use crate::rewrite::request::json::Json;
-use crate::rewrite::{Limits, Message, Pointer, Rewrite, RewriteError, Values};
+use crate::rewrite::{Message, Pointer, RewriteError, RewriteResult, RowFilter, Values};
 
 #[derive(Debug)]
 pub struct GuardRule {
@@ -15,13 +15,13 @@ pub struct GuardRule {
 
 impl GuardRule {
     /// For every write. One without a body can still name a new value in its query.
-    pub fn check(&self, message: &mut Message, limits: &Limits) -> Rewrite {
-        for (dimension, pointer, allowed) in limits.on(&self.map) {
+    pub fn check(&self, message: &mut Message, row_filter: &RowFilter) -> RewriteResult {
+        for (dimension, pointer, allowed) in row_filter.on(&self.map) {
             let mut given = Vec::new();
             if message.has_body() {
                 given = self.values(&*message.record(pointer)?, dimension, pointer)?;
             }
-            refuse_outside(&given, dimension, allowed, limits)?;
+            refuse_outside(&given, dimension, allowed, row_filter)?;
             message.refuse_rivals(pointer, |value| {
                 if given.is_empty() {
                     allowed.contains(value)
@@ -33,7 +33,12 @@ impl GuardRule {
         Ok(())
     }
 
-    fn values(&self, record: &Json, dimension: &Id, pointer: &Pointer) -> Rewrite<Vec<String>> {
+    fn values(
+        &self,
+        record: &Json,
+        dimension: &Id,
+        pointer: &Pointer,
+    ) -> RewriteResult<Vec<String>> {
         if !matches!(record, Json::Object(_) | Json::List(_)) {
             return Err(RewriteError::Body("The body must be a JSON object or list.".into()));
         }
@@ -49,10 +54,15 @@ impl GuardRule {
     }
 }
 
-fn refuse_outside(given: &[String], dimension: &Id, allowed: &Values, limits: &Limits) -> Rewrite {
+fn refuse_outside(
+    given: &[String],
+    dimension: &Id,
+    allowed: &Values,
+    row_filter: &RowFilter,
+) -> RewriteResult {
     let outside: Vec<&str> =
         given.iter().map(String::as_str).filter(|value| !allowed.contains(value)).collect();
-    if outside.is_empty() { Ok(()) } else { Err(limits.outside(dimension, &outside).into()) }
+    if outside.is_empty() { Ok(()) } else { Err(row_filter.outside(dimension, &outside).into()) }
 }
 
 #[cfg(test)]
@@ -66,7 +76,7 @@ mod tests {
             GuardRule { map: [("region".into(), pointer.parse().unwrap())].into(), optional };
         let kind = if body.starts_with(['{', '[']) { BodyKind::Json } else { BodyKind::Form };
         let mut message = Message::new(query, body.as_bytes(), kind);
-        match rule.check(&mut message, &Limits::of(&[("region", &["APAC", "NA"])])) {
+        match rule.check(&mut message, &RowFilter::of(&[("region", &["APAC", "NA"])])) {
             Ok(()) => "passes",
             Err(RewriteError::Denied(_)) => "outside",
             Err(RewriteError::Missing(_)) => "missing",

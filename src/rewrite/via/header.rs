@@ -5,9 +5,9 @@ use std::fmt::Write;
 use serde::{Serialize, Serializer};
 
 use crate::policy::KpiAccess;
-use crate::rewrite::Limits;
+use crate::rewrite::RowFilter;
 
-struct Filters<'a>(&'a Limits);
+struct Filters<'a>(&'a RowFilter);
 
 impl Serialize for Filters<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -20,12 +20,12 @@ pub fn full_scope_header(kpi: &str) -> String {
 }
 
 /// ASCII JSON, since servers disagree about other bytes in a header.
-pub fn scope_header(limits: &Limits) -> String {
-    let access = limits.access;
-    let is_filtered = access == KpiAccess::Restricted || !limits.allowed.is_empty();
-    let filters = is_filtered.then_some(Filters(limits));
+pub fn scope_header(row_filter: &RowFilter) -> String {
+    let access = row_filter.access;
+    let is_filtered = access == KpiAccess::Restricted || !row_filter.allowed.is_empty();
+    let filters = is_filtered.then_some(Filters(row_filter));
     let filters = serde_json::to_string(&filters).unwrap_or_default();
-    let text = format!(r#"{{"kpi":"{}","access":"{access}","filters":{filters}}}"#, limits.kpi);
+    let text = format!(r#"{{"kpi":"{}","access":"{access}","filters":{filters}}}"#, row_filter.kpi);
     if text.is_ascii() {
         return text;
     }

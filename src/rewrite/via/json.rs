@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::policy::Id;
 use crate::rewrite::request::json::Json;
 use crate::rewrite::request::parameters::express;
-use crate::rewrite::{Limits, Message, Pointer, Rewrite, RewriteError, Style};
+use crate::rewrite::{Message, Pointer, RewriteError, RewriteResult, RowFilter, Style};
 
 #[derive(Debug)]
 pub struct JsonRule {
@@ -19,9 +19,9 @@ pub struct JsonRule {
 }
 
 impl JsonRule {
-    pub fn narrow(&self, message: &mut Message, limits: &Limits) -> Rewrite {
+    pub fn narrow(&self, message: &mut Message, row_filter: &RowFilter) -> RewriteResult {
         message.json()?;
-        for (dimension, pointer, _) in limits.on(&self.map) {
+        for (dimension, pointer, _) in row_filter.on(&self.map) {
             let place = pointer.place(message.json()?)?;
             let items = match &*place {
                 Json::Null => &[],
@@ -35,7 +35,7 @@ impl JsonRule {
             let split = asked
                 .iter()
                 .flat_map(|text| text.split(|c| c == ',' && self.style == Style::Comma));
-            let kept = limits
+            let kept = row_filter
                 .narrow(dimension, &split.filter(|value| !value.is_empty()).collect::<Vec<_>>())?;
 
             let is_numeric =
@@ -44,7 +44,7 @@ impl JsonRule {
             let mut values = written
                 .iter()
                 .map(|value| typed(value, is_numeric))
-                .collect::<Rewrite<Vec<_>>>()?;
+                .collect::<RewriteResult<Vec<_>>>()?;
             // One value that was asked for as such stays one value.
             let is_one =
                 self.style != Style::Repeat || place.as_scalar().is_some_and(|it| !it.is_empty());
@@ -57,7 +57,7 @@ impl JsonRule {
     }
 }
 
-fn typed(value: &str, is_numeric: bool) -> Rewrite<Json> {
+fn typed(value: &str, is_numeric: bool) -> RewriteResult<Json> {
     match is_numeric.then(|| Json::parse(value.as_bytes())) {
         None => Ok(Json::text(value)),
         Some(Ok(number @ Json::Bare(_))) => Ok(number),

@@ -10,7 +10,7 @@ use crate::policy::{Denial, Id};
 use crate::rewrite::request::json::Json;
 use crate::rewrite::request::path::RequestPath;
 use crate::rewrite::{
-    Limits, Message, Pointer, ResponseRule, Rewrite, RewriteError, Source, Style,
+    Message, Pointer, ResponseRule, RewriteError, RewriteResult, RowFilter, Source, Style,
 };
 
 /// Of one request. Each is a call to the upstream.
@@ -56,13 +56,13 @@ pub struct Lookup {
     expected: Vec<String>,
     /// What the request has at each place of `unchanged`.
     given: Arc<[Option<Json>]>,
-    limits: Limits,
+    row_filter: RowFilter,
 }
 
 #[derive(Default)]
 pub struct Lookups {
     pub each: Vec<Lookup>,
-    pub reply: Option<(Arc<ResponseRule>, Limits)>,
+    pub reply: Option<(Arc<ResponseRule>, RowFilter)>,
 }
 
 impl Lookup {
@@ -70,11 +70,11 @@ impl Lookup {
     /// `read_head` gives the value at a source in the path or the headers.
     pub fn prepare(
         rule: &Arc<LookupRule>,
-        limits: &Limits,
+        row_filter: &RowFilter,
         message: &mut Message,
-        read_head: impl Fn(&Source) -> Rewrite<Option<SmolStr>>,
-    ) -> Rewrite<Lookups> {
-        if limits.on(&rule.map).next().is_none()
+        read_head: impl Fn(&Source) -> RewriteResult<Option<SmolStr>>,
+    ) -> RewriteResult<Lookups> {
+        if row_filter.on(&rule.map).next().is_none()
             && rule.same.is_empty()
             && rule.unchanged.is_empty()
         {
@@ -119,9 +119,9 @@ impl Lookup {
             rule: rule.clone(),
             expected,
             given: given.clone(),
-            limits: limits.clone(),
+            row_filter: row_filter.clone(),
         };
-        let looked_up = || limits.replaced_by(rule.values.keys().zip(&ids));
+        let looked_up = || row_filter.replaced_by(rule.values.keys().zip(&ids));
         let reply = rule.reply.clone().map(|reply| (reply, looked_up()));
         Ok(Lookups { each: distinct.into_iter().map(lookup).collect(), reply })
     }
@@ -140,10 +140,10 @@ impl Lookup {
         };
         let is_right = |record: &Json| {
             let mut pairs = self.rule.same.iter().zip(&self.expected);
-            self.limits.admits(&self.rule.map, record)
+            self.row_filter.admits(&self.rule.map, record)
                 && pairs.all(|((_, stored), sent)| stored.scalars(record) == Ok(Some(vec![sent])))
         };
-        let (tenant, kpi) = (self.limits.tenant.clone(), self.limits.kpi.clone());
+        let (tenant, kpi) = (self.row_filter.tenant.clone(), self.row_filter.kpi.clone());
         if records.is_empty() || !records.iter().all(is_right) {
             return Err(Denial::RecordOutsideScope { tenant, kpi });
         }
@@ -159,7 +159,7 @@ impl Lookup {
 
 impl LookupRule {
     /// `ids` are in the order of `values`.
-    fn target_for(&self, ids: &[String]) -> Rewrite<String> {
+    fn target_for(&self, ids: &[String]) -> RewriteResult<String> {
         let mut target = self.target.clone();
         for (name, id) in self.values.keys().zip(ids) {
             let escaped = utf8_percent_encode(id, ESCAPED).to_string();
@@ -173,7 +173,9 @@ impl LookupRule {
 }
 
 /// A source has one value for each record, or one for all of them.
-fn count_records<'v>(sources: impl Iterator<Item = &'v Vec<String>> + Clone) -> Rewrite<usize> {
+fn count_records<'v>(
+    sources: impl Iterator<Item = &'v Vec<String>> + Clone,
+) -> RewriteResult<usize> {
     let count = sources.clone().map(Vec::len).max().unwrap_or_default();
     if count > MAX_RECORDS {
         return Err(RewriteError::Body(format!(
@@ -212,8 +214,8 @@ mod tests {
         });
         let query = format!("shop=s&{query}");
         let mut message = Message::new(&query, body.as_bytes(), BodyKind::Json);
-        let limits = Limits::of(&[("region", &["NA"])]);
-        let lookups = Lookup::prepare(&rule, &limits, &mut message, |_| Ok(None));
+        let row_filter = RowFilter::of(&[("region", &["NA"])]);
+        let lookups = Lookup::prepare(&rule, &row_filter, &mut message, |_| Ok(None));
         Some(lookups.ok()?.each.into_iter().map(|lookup| lookup.target).collect())
     }
 

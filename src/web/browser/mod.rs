@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
 use serde_json::Value;
 
 pub use error_pages::{Notice, heading_for, plain_page};
-pub use oauth2::Endpoint;
+pub use oauth2::AuthEndpoint;
 
 use super::problem::{Problem, own_response};
 use super::state::Node;
@@ -17,7 +17,7 @@ use crate::identity::{AuthError, Caller, Redirect, Site};
 
 /// A request's head, and the port that it came to.
 #[derive(Clone, Copy)]
-pub struct Visit<'a> {
+pub struct BrowserRequest<'a> {
     pub node: &'a Node,
     /// None if browsers cannot sign in on this port.
     pub site: Option<&'a Site>,
@@ -26,7 +26,7 @@ pub struct Visit<'a> {
     pub headers: &'a HeaderMap,
 }
 
-impl Visit<'_> {
+impl BrowserRequest<'_> {
     pub async fn authenticate(&self) -> Result<Caller, AuthError> {
         self.node.identity.authenticate(self.headers, self.site).await
     }

@@ -6,7 +6,7 @@ use http::header::{ALLOW, CACHE_CONTROL};
 use http::{HeaderValue, Method, Response, StatusCode};
 use serde_json::json;
 
-use super::{Notice, Visit, redirect_to};
+use super::{BrowserRequest, Notice, redirect_to};
 use crate::identity::{AuthError, Caller, Pending, Redirect, SignIn, Site, first_line};
 use crate::rewrite::Query;
 use crate::store::Logins;
@@ -16,7 +16,7 @@ use crate::web::problem::{Problem, own_response};
 type Answer = Result<Response<String>, Problem>;
 
 #[derive(Clone, Copy)]
-pub enum Endpoint {
+pub enum AuthEndpoint {
     Start,
     Callback,
     SignOut,
@@ -26,29 +26,33 @@ pub enum Endpoint {
     Jwks,
 }
 
-impl Endpoint {
+impl AuthEndpoint {
     /// The endpoint at this path, with its name for logs and metrics.
     pub fn at(path: &str) -> Option<(Self, &'static str)> {
-        const ALL: [(Endpoint, &str); 7] = [
-            (Endpoint::Start, "/oauth2/start"),
-            (Endpoint::Callback, "/oauth2/callback"),
-            (Endpoint::SignOut, "/oauth2/sign_out"),
-            (Endpoint::SignedOut, "/oauth2/signed_out"),
-            (Endpoint::FrontChannelLogout, "/oauth2/frontchannel_logout"),
-            (Endpoint::UserInfo, "/oauth2/userinfo"),
-            (Endpoint::Jwks, "/.well-known/rowgate/jwks.json"),
+        const ALL: [(AuthEndpoint, &str); 7] = [
+            (AuthEndpoint::Start, "/oauth2/start"),
+            (AuthEndpoint::Callback, "/oauth2/callback"),
+            (AuthEndpoint::SignOut, "/oauth2/sign_out"),
+            (AuthEndpoint::SignedOut, "/oauth2/signed_out"),
+            (AuthEndpoint::FrontChannelLogout, "/oauth2/frontchannel_logout"),
+            (AuthEndpoint::UserInfo, "/oauth2/userinfo"),
+            (AuthEndpoint::Jwks, "/.well-known/rowgate/jwks.json"),
         ];
         ALL.into_iter().find(|(_, own)| *own == path)
     }
 
     /// Leaves whom it authenticated in `caller`, for the logs.
-    pub async fn serve(self, visit: &Visit<'_>, caller: &mut Option<Caller>) -> Answer {
+    pub async fn serve(
+        self,
+        browser_request: &BrowserRequest<'_>,
+        caller: &mut Option<Caller>,
+    ) -> Answer {
         let (methods, takes_post) = match self {
             Self::SignOut => ("GET, HEAD, POST", true),
             _ => ("GET, HEAD", false),
         };
-        if !([Method::GET, Method::HEAD].contains(visit.method)
-            || takes_post && visit.method == Method::POST)
+        if !([Method::GET, Method::HEAD].contains(browser_request.method)
+            || takes_post && browser_request.method == Method::POST)
         {
             let problem = Problem::new(
                 StatusCode::METHOD_NOT_ALLOWED,
@@ -57,38 +61,43 @@ impl Endpoint {
             );
             return Err(problem.with_header(ALLOW, methods));
         }
-        let query = Query::parse(visit.uri.query().unwrap_or_default())?;
+        let query = Query::parse(browser_request.uri.query().unwrap_or_default())?;
         match self {
-            Self::Jwks => jwks(visit),
-            Self::UserInfo => {
-                user_info(caller.insert(visit.authenticate().await?), query.single("tenant")?)
-            }
+            Self::Jwks => jwks(browser_request),
+            Self::UserInfo => user_info(
+                caller.insert(browser_request.authenticate().await?),
+                query.single("tenant")?,
+            ),
             Self::Start => {
-                let (sign_in, site) = enabled(visit)?;
+                let (sign_in, site) = enabled(browser_request)?;
                 Ok(redirect_to(sign_in.begin(
                     site,
-                    visit.headers,
+                    browser_request.headers,
                     query.single("rd")?.unwrap_or("/"),
                 )?))
             }
-            Self::Callback => callback(visit, &query).await,
-            Self::SignOut => sign_out(visit, query.single("rd")?).await,
-            Self::SignedOut => signed_out(visit, query.single("state")?),
-            Self::FrontChannelLogout => front_channel_logout(visit, query.single("sid")?).await,
+            Self::Callback => callback(browser_request, &query).await,
+            Self::SignOut => sign_out(browser_request, query.single("rd")?).await,
+            Self::SignedOut => signed_out(browser_request, query.single("state")?),
+            Self::FrontChannelLogout => {
+                front_channel_logout(browser_request, query.single("sid")?).await
+            }
         }
     }
 }
 
-fn enabled<'v>(visit: &Visit<'v>) -> Result<(&'v Arc<SignIn>, &'v Site), Problem> {
-    visit.node.identity.sign_in.as_ref().zip(visit.site).ok_or_else(|| {
+fn enabled<'v>(
+    browser_request: &BrowserRequest<'v>,
+) -> Result<(&'v Arc<SignIn>, &'v Site), Problem> {
+    browser_request.node.identity.sign_in.as_ref().zip(browser_request.site).ok_or_else(|| {
         Problem::not_found(
             "Sign-in is off on this port: it needs a client credential and an https public_url.",
         )
     })
 }
 
-fn jwks(visit: &Visit) -> Answer {
-    let asserter = visit.node.asserter.as_ref();
+fn jwks(browser_request: &BrowserRequest) -> Answer {
+    let asserter = browser_request.node.asserter.as_ref();
     let keys = asserter.map_or_else(|| json!({ "keys": [] }), |it| it.jwks(clock::now() / 1000));
     let mut response = own_response(StatusCode::OK, "application/json", keys.to_string());
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("public, max-age=300"));
@@ -128,40 +137,43 @@ fn user_info(Caller { user, policy, .. }: &Caller, tenant: Option<&str>) -> Answ
     ))
 }
 
-async fn callback(visit: &Visit<'_>, query: &Query) -> Answer {
-    let (sign_in, site) = enabled(visit)?;
+async fn callback(browser_request: &BrowserRequest<'_>, query: &Query) -> Answer {
+    let (sign_in, site) = enabled(browser_request)?;
     let state = query.single("state")?.ok_or(AuthError::UnknownSignIn)?;
     // First, so that a made-up link cannot put its own words on our page.
-    let pending = sign_in.take_pending(site, visit.headers, state)?;
+    let pending = sign_in.take_pending(site, browser_request.headers, state)?;
     let Some(code) = query.single("code")? else {
         let said =
             query.single("error_description")?.or(query.single("error")?).unwrap_or("no reason");
         let detail = format!("Entra did not sign you in: {}", first_line(said));
         return Err(Problem::new(StatusCode::FORBIDDEN, "sign_in_failed", detail));
     };
-    let mut redirect = sign_in.finish(site, visit.headers, pending, code).await?;
-    redirect.cookies.extend(Pending::forget(site, visit.headers, state));
+    let mut redirect = sign_in.finish(site, browser_request.headers, pending, code).await?;
+    redirect.cookies.extend(Pending::forget(site, browser_request.headers, state));
     Ok(redirect_to(redirect))
 }
 
-async fn sign_out(visit: &Visit<'_>, return_to: Option<&str>) -> Answer {
-    let (sign_in, site) = enabled(visit)?;
+async fn sign_out(browser_request: &BrowserRequest<'_>, return_to: Option<&str>) -> Answer {
+    let (sign_in, site) = enabled(browser_request)?;
     let return_to = return_to.map(|asked| sign_in.return_address(site, asked)).transpose()?;
-    let names_its_source =
-        visit.headers.contains_key("sec-fetch-site") || visit.headers.contains_key("origin");
+    let names_its_source = browser_request.headers.contains_key("sec-fetch-site")
+        || browser_request.headers.contains_key("origin");
     // Another site may send people here, but may not sign them out unasked.
-    if names_its_source && site.require_same_origin(visit.headers).is_err() {
-        let own = visit.uri.path_and_query().map_or("/oauth2/sign_out", |target| target.as_str());
+    if names_its_source && site.require_same_origin(browser_request.headers).is_err() {
+        let own = browser_request
+            .uri
+            .path_and_query()
+            .map_or("/oauth2/sign_out", |target| target.as_str());
         return Ok(Notice::new("Sign out?", "Another site asks to sign you out.")
             .with_button("Sign out", own)
             .into_response());
     }
-    Ok(redirect_to(sign_in.sign_out(site, visit.headers, return_to.as_deref()).await?))
+    Ok(redirect_to(sign_in.sign_out(site, browser_request.headers, return_to.as_deref()).await?))
 }
 
 /// Entra sends the browser here, the one registered address, with the return address as `state`.
-fn signed_out(visit: &Visit, return_to: Option<&str>) -> Answer {
-    let (sign_in, site) = enabled(visit)?;
+fn signed_out(browser_request: &BrowserRequest, return_to: Option<&str>) -> Answer {
+    let (sign_in, site) = enabled(browser_request)?;
     Ok(match return_to.and_then(|asked| sign_in.return_address(site, asked).ok()) {
         Some(to) => redirect_to(Redirect { to, cookies: Vec::new() }),
         None => Notice::new("You are signed out", "You can close this window.")
@@ -171,10 +183,13 @@ fn signed_out(visit: &Visit, return_to: Option<&str>) -> Answer {
 }
 
 /// Entra loads this in a frame, with no `iss` and usually no cookie.
-async fn front_channel_logout(visit: &Visit<'_>, session: Option<&str>) -> Answer {
-    enabled(visit)?;
+async fn front_channel_logout(
+    browser_request: &BrowserRequest<'_>,
+    session: Option<&str>,
+) -> Answer {
+    enabled(browser_request)?;
     if let Some(session) = session.filter(|id| !id.contains(char::is_control)) {
-        visit.node.store.end_logins(Logins::OfEntraSession(session)).await?;
+        browser_request.node.store.end_logins(Logins::OfEntraSession(session)).await?;
     }
     Ok(own_response(StatusCode::OK, "text/html; charset=utf-8", String::new()))
 }

@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::{Resource, version_of};
 use crate::admin::draft::Draft;
 use crate::policy::{
-    self, ChangeError, Claim, Id, Kind, KpiAccess, Millis, Policy, Reach, Record, Subject,
+    self, ChangeError, Claim, Id, Kind, KpiAccess, Millis, Policy, Record, Subject, TenantSet,
 };
 use crate::util::clock::Moment;
 
@@ -87,7 +87,7 @@ impl Resource for Binding {
         Ok(policy::Binding { id: id_of(stored), tenant_id, role, subject, kpis }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Binding(it) = record else { return None };
         let policy::Binding { id, tenant_id, role, subject, kpis } = (**it).clone();
         let (user, group) = user_or_group(&subject);
@@ -128,7 +128,7 @@ impl Resource for Grant {
         Ok(policy::Grant { id: id_of(stored), tenant_id, user, kpi, access, valid_until }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Grant(it) = record else { return None };
         let policy::Grant { id, tenant_id, user, kpi, access, valid_until } = (**it).clone();
         let (user, valid_until) = (user.object.to_string(), moment(valid_until));
@@ -171,7 +171,7 @@ impl Resource for Scope {
         .into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Scope(it) = record else { return None };
         let policy::Scope { id, tenant_id, subject, dimension, value, kpi, valid_until } =
             (**it).clone();

@@ -9,7 +9,8 @@ use uuid::Uuid;
 use super::{Resource, version_of};
 use crate::admin::draft::Draft;
 use crate::policy::{
-    self, Cell, ChangeError, Claim, Id, Kind, KpiAccess, Level, Permission, Policy, Reach, Record,
+    self, Cell, ChangeError, Claim, Id, Kind, KpiAccess, Level, Permission, Policy, Record,
+    TenantSet,
 };
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -112,7 +113,7 @@ impl Resource for Tenant {
         Ok(policy::Tenant { name: name_or(self.name, &self.id), id: self.id }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Tenant(it) = record else { return None };
         Some(Self {
             id: it.id.clone(),
@@ -134,7 +135,7 @@ impl Resource for Function {
         .into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Function(it) = record else { return None };
         Some(Self {
             id: it.id.clone(),
@@ -153,7 +154,7 @@ impl Resource for Dimension {
         Ok(policy::Dimension { name: name_or(name, &id), id, tenant_id, values }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Dimension(it) = record else { return None };
         let policy::Dimension { id, name, tenant_id, values } = (**it).clone();
         Some(Self { id, name: Some(name), tenant_id, values, version: Some(version_of(record)) })
@@ -168,7 +169,7 @@ impl Resource for Kpi {
         Ok(policy::Kpi { name: name_or(name, &id), id, tenant_id, dimensions, level }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Kpi(it) = record else { return None };
         let policy::Kpi { id, name, tenant_id, dimensions, level } = (**it).clone();
         Some(Self {
@@ -210,7 +211,7 @@ impl Resource for Role {
         .into())
     }
 
-    fn view(record: &Record, policy: &Policy, reach: &Reach) -> Option<Self> {
+    fn view(record: &Record, policy: &Policy, tenant_set: &TenantSet) -> Option<Self> {
         let Record::Role(it) = record else { return None };
         let policy::Role {
             id,
@@ -223,9 +224,12 @@ impl Resource for Role {
             mut contains,
         } = (**it).clone();
         // A global role can name other tenants' KPIs and groups.
-        kpis.retain(|id, _| policy.kpis.get(id).is_none_or(|kpi| reach.can_use(&kpi.tenant_id)));
-        contains
-            .retain(|id| policy.groups.get(id).is_none_or(|group| reach.can_use(&group.tenant_id)));
+        kpis.retain(|id, _| {
+            policy.kpis.get(id).is_none_or(|kpi| tenant_set.can_use(&kpi.tenant_id))
+        });
+        contains.retain(|id| {
+            policy.groups.get(id).is_none_or(|group| tenant_set.can_use(&group.tenant_id))
+        });
         Some(Self {
             id,
             name: Some(name),
@@ -258,7 +262,7 @@ impl Resource for Group {
         Ok(policy::Group { name: name_or(name, &id), id, tenant_id, entra, owner }.into())
     }
 
-    fn view(record: &Record, _: &Policy, _: &Reach) -> Option<Self> {
+    fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Group(it) = record else { return None };
         let policy::Group { id, name, tenant_id, entra, owner } = (**it).clone();
         let (entra_id, directory) = entra.map(|it| (it.value.into(), it.directory)).unzip();

@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 pub use assignments::{Binding, Grant, Scope};
 pub use definitions::{Dimension, Function, Group, Kpi, Role, Tenant};
 
-use crate::admin::caller::Operator;
+use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, Parameters, Segment};
 use crate::admin::openapi::Api;
 use crate::admin::page::{Page, PageSize};
 use crate::admin::reply::{Created, NoContent};
 use crate::identity::sha256;
-use crate::policy::{Change, ChangeError, Id, Kind, Policy, Reach, Record, Subject};
+use crate::policy::{Change, ChangeError, Id, Kind, Policy, Record, Subject, TenantSet};
 use crate::util::clock;
 use crate::web::problem::Problem;
 
@@ -33,8 +33,8 @@ pub trait Resource:
     fn version(&self) -> Option<u64>;
     /// `stored` is what it replaces.
     fn into_record(self, draft: &Draft, stored: Option<&Record>) -> Result<Record, ChangeError>;
-    /// Nothing for a record of another kind. It names nothing that `reach` may not use.
-    fn view(record: &Record, policy: &Policy, reach: &Reach) -> Option<Self>;
+    /// Nothing for a record of another kind. It names nothing that `tenant_set` may not use.
+    fn view(record: &Record, policy: &Policy, tenant_set: &TenantSet) -> Option<Self>;
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -86,14 +86,14 @@ impl Draft<'_> {
 
     /// What this user may not see is as good as absent.
     pub fn visible(&self, kind: Kind, id: &str) -> Result<Record, Problem> {
-        let sight = self.authority.sight(kind, self.now)?;
+        let visibility = self.authority.visibility(kind, self.now)?;
         let is_near =
-            |record: &Record| record.tenant().is_some_and(|it| self.authority.has_standing_in(it));
+            |record: &Record| record.tenant().is_some_and(|it| self.authority.has_access_in(it));
         // Within their own tenant, an owner is told why a scope is not theirs.
         let found = self
             .policy
             .record(kind, id)
-            .filter(|it| sight.sees(&self.policy, it) || kind == Kind::Scope && is_near(it));
+            .filter(|it| visibility.sees(&self.policy, it) || kind == Kind::Scope && is_near(it));
         Ok(found.ok_or_else(|| ChangeError::missing(kind, id))?)
     }
 }
@@ -114,16 +114,18 @@ fn collection(kind: Kind) -> String {
 }
 
 pub async fn list<R: Resource>(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<R>>, Problem> {
-    let sight = operator.authority()?.sight(R::KIND, clock::now())?;
-    let page = operator.compute(move |operator| {
-        let policy = operator.policy();
+    let visibility = admin_caller.authority()?.visibility(R::KIND, clock::now())?;
+    let page = admin_caller.compute(move |admin_caller| {
+        let policy = admin_caller.policy();
         let user = filter
             .user
             .as_deref()
-            .map(|name| operator.find_user(name).map_err(|fault| invalid_parameter("user", &fault)))
+            .map(|name| {
+                admin_caller.find_user(name).map_err(|fault| invalid_parameter("user", &fault))
+            })
             .transpose()?;
         let subjects: Vec<_> = user
             .map(Subject::User)
@@ -143,7 +145,7 @@ pub async fn list<R: Resource>(
                 && search
                     .as_ref()
                     .is_none_or(|text| searched_text(record).to_lowercase().contains(text))
-                && sight.sees(policy, record)
+                && visibility.sees(policy, record)
         };
         let records = policy
             .records(R::KIND, filter.cursor.as_deref())
@@ -151,57 +153,58 @@ pub async fn list<R: Resource>(
         Ok(filter
             .limit
             .page(records.filter(is_wanted), Record::key)
-            .filter_map(|it| R::view(&it, policy, &sight.reach)))
+            .filter_map(|it| R::view(&it, policy, &visibility.tenant_set)))
     });
     page.await.map(Json)
 }
 
 pub async fn read<R: Resource>(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
 ) -> Result<Json<R>, Problem> {
-    let (policy, sight) = (operator.policy(), operator.authority()?.sight(R::KIND, clock::now())?);
-    let record = policy.record(R::KIND, &id).filter(|it| sight.sees(policy, it));
+    let (policy, visibility) =
+        (admin_caller.policy(), admin_caller.authority()?.visibility(R::KIND, clock::now())?);
+    let record = policy.record(R::KIND, &id).filter(|it| visibility.sees(policy, it));
     Ok(Json(
         record
-            .and_then(|it| R::view(&it, policy, &sight.reach))
+            .and_then(|it| R::view(&it, policy, &visibility.tenant_set))
             .ok_or_else(|| ChangeError::missing(R::KIND, &id))?,
     ))
 }
 
 pub async fn create<R: Resource>(
-    operator: Operator,
+    admin_caller: AdminCaller,
     JsonBody(sent): JsonBody<R>,
 ) -> Result<Created<R>, Problem> {
     let (tenant, kpi) = sent.place();
-    operator.authority()?.may_manage(R::KIND, tenant, kpi, clock::now())?;
-    let (key, view) = save(&operator, None, sent).await?;
+    admin_caller.authority()?.may_manage(R::KIND, tenant, kpi, clock::now())?;
+    let (key, view) = save(&admin_caller, None, sent).await?;
     Ok(Created(format!("{}/{key}", collection(R::KIND)), view))
 }
 
 pub async fn replace<R: Resource>(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
     JsonBody(sent): JsonBody<R>,
 ) -> Result<Json<R>, Problem> {
     let (tenant, kpi) = sent.place();
-    operator.authority()?.may_manage(R::KIND, tenant, kpi, clock::now())?;
+    admin_caller.authority()?.may_manage(R::KIND, tenant, kpi, clock::now())?;
     sent.version()
         .ok_or_else(|| ChangeError::invalid("version", "send the `version` that you read"))?;
-    Ok(Json(save(&operator, Some(id), sent).await?.1))
+    Ok(Json(save(&admin_caller, Some(id), sent).await?.1))
 }
 
 async fn save<R: Resource>(
-    operator: &Operator,
+    admin_caller: &AdminCaller,
     id: Option<String>,
     sent: R,
 ) -> Result<(String, R), Problem> {
-    let saved = operator.commit(move |draft| {
+    let saved = admin_caller.commit(move |draft| {
         let change = draft.writing(id.as_deref(), sent.clone())?;
         draft.push(change.clone())?;
         let view = match &change {
             Change::Create(it) | Change::Update(it) => {
-                R::view(it, &draft.policy, &Reach::Everywhere).map(|view| (it.key(), view))
+                R::view(it, &draft.policy, &TenantSet::Everywhere).map(|view| (it.key(), view))
             }
             _ => None,
         };
@@ -211,10 +214,10 @@ async fn save<R: Resource>(
 }
 
 pub async fn remove<R: Resource>(
-    operator: Operator,
+    admin_caller: AdminCaller,
     Segment(id): Segment<String>,
 ) -> Result<NoContent, Problem> {
-    let removed = operator.commit(move |draft| {
+    let removed = admin_caller.commit(move |draft| {
         draft.push(Change::Delete(R::KIND, draft.visible(R::KIND, &id)?.key()))
     });
     removed.await.map(|()| NoContent)

@@ -8,8 +8,8 @@ use super::prelude::*;
 use super::records::Collection;
 use crate::admin::api::changes::{ResourceKind, SentChange};
 use crate::policy::Change;
-use plan::Wish;
-use warnings::Outlook;
+use plan::GrantForm;
+use warnings::GrantWarnings;
 
 const LISTS: &[(&str, &str)] = &[("scope", "Scopes"), ("grant", "Direct grants")];
 
@@ -25,21 +25,21 @@ pub fn act(cx: &Context) -> Answer {
         cx.apply(&[SentChange::Delete { kind, id: cx.sent.get("id").into() }])?;
         return cx.done(Done::Removed);
     }
-    let wish = Wish::read(cx, &place)?;
-    let plan = wish.plan();
-    let (outlook, changes) = (Outlook::of(&wish, &plan)?, plan.changes);
-    if changes.is_empty() && outlook.warnings.is_empty() {
+    let grant_form = GrantForm::read(cx, &place)?;
+    let plan = grant_form.plan();
+    let (grant_warnings, changes) = (GrantWarnings::of(&grant_form, &plan)?, plan.changes);
+    if changes.is_empty() && grant_warnings.warnings.is_empty() {
         return Err(invalid("who", "they have all of this already"));
     }
     // It counts only for the very changes that were warned of.
     let is_confirmed = serde_json::from_str(cx.sent.get("confirmed")).ok() == Some(json!(changes));
-    if changes.is_empty() || !outlook.warnings.is_empty() && !is_confirmed {
-        return render(cx, Some((&outlook, &changes)));
+    if changes.is_empty() || !grant_warnings.warnings.is_empty() && !is_confirmed {
+        return render(cx, Some((&grant_warnings, &changes)));
     }
     cx.apply(&changes)?;
-    let done = match outlook {
-        Outlook { is_closed: true, .. } => Done::StillClosed,
-        Outlook { outlasts: true, .. } => Done::Outlasted,
+    let done = match grant_warnings {
+        GrantWarnings { is_closed: true, .. } => Done::StillClosed,
+        GrantWarnings { outlasts: true, .. } => Done::Outlasted,
         _ => Done::Given,
     };
     done.at(&cx.path, &cx.unpaged().without(&["who"]))
@@ -49,7 +49,7 @@ fn listed(cx: &Context) -> Kind {
     if cx.chosen("list", LISTS) == "grant" { Kind::Grant } else { Kind::Scope }
 }
 
-fn render(cx: &Context, warned: Option<(&Outlook, &[SentChange])>) -> Answer {
+fn render(cx: &Context, warned: Option<(&GrantWarnings, &[SentChange])>) -> Answer {
     let (place, kind, filter) = (Place::of(cx)?, listed(cx), cx.filter());
     let who = cx.policy().record(Kind::Group, cx.query.get("who")).filter(|it| cx.sees(it));
     let form =

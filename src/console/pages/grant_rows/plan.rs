@@ -15,7 +15,7 @@ use crate::util::clock::Moment;
 pub const NEVER: Millis = Millis::MAX;
 
 /// What the form asks for.
-pub struct Wish<'c> {
+pub struct GrantForm<'c> {
     pub cx: &'c Context,
     pub place: &'c Place<'c>,
     pub subject: Subject,
@@ -45,7 +45,7 @@ pub fn end_of(valid_until: Option<Millis>) -> Millis {
     valid_until.unwrap_or(NEVER)
 }
 
-impl<'c> Wish<'c> {
+impl<'c> GrantForm<'c> {
     pub fn read(cx: &'c Context, place: &'c Place<'c>) -> Result<Self, Problem> {
         let ((field, who), policy) = (cx.subject(&cx.sent)?, cx.policy());
         let mut chosen = access::scope_values(cx, place.kpi)?;
@@ -63,7 +63,7 @@ impl<'c> Wish<'c> {
             return Err(invalid("scopes", "choose at least one value"));
         }
         let (subject, person) = if field == "user" {
-            let key = cx.operator.find_user(&who).map_err(|fault| invalid("who", fault))?;
+            let key = cx.admin_caller.find_user(&who).map_err(|fault| invalid("who", fault))?;
             (Subject::User(key), Some(policy.user(&key).map_err(|it| blame("who", it))?.as_ref()))
         } else if is_whole {
             return Err(invalid("who", "a group gets this KPI only through a role; name a person"));
@@ -72,7 +72,7 @@ impl<'c> Wish<'c> {
         };
         let day = cx.sent.filled("validUntil").map(str::parse::<Moment>).transpose();
         let day = day.map_err(|fault| invalid("validUntil", fault))?;
-        let end = end_of(cx.operator.draft(policy)?.future(day)?);
+        let end = end_of(cx.admin_caller.draft(policy)?.future(day)?);
         let pooled = pooled_with(cx, place, &subject, person);
         Ok(Self { cx, place, subject, person, chosen, end, pooled })
     }

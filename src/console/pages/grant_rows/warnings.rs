@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::plan::{NEVER, Plan, Wish, end_of};
+use super::plan::{GrantForm, NEVER, Plan, end_of};
 use crate::console::components::impact;
 use crate::console::pages::my_kpis::Place;
 use crate::console::pages::prelude::*;
 use crate::policy::analysis::{AccessPath, Gives, Impact};
-use crate::policy::{Millis, Policy, Reach, Scope, User, is_within};
+use crate::policy::{Millis, Policy, Scope, TenantSet, User, is_within};
 
 const MAX_NAMED: usize = 10;
 
 #[derive(Default)]
-pub struct Outlook {
+pub struct GrantWarnings {
     pub warnings: Vec<Markup>,
     /// Something else refuses the person even so.
     pub is_closed: bool,
@@ -20,50 +20,51 @@ pub struct Outlook {
     pub outlasts: bool,
 }
 
-impl Outlook {
-    pub fn of(wish: &Wish, plan: &Plan) -> Result<Self, Problem> {
-        let cx = wish.cx;
-        let mut draft = cx.operator.draft(cx.policy())?;
+impl GrantWarnings {
+    pub fn of(grant_form: &GrantForm, plan: &Plan) -> Result<Self, Problem> {
+        let cx = grant_form.cx;
+        let mut draft = cx.admin_caller.draft(cx.policy())?;
         for change in &plan.changes {
-            draft.suppose(&change.resolve(&draft, &Reach::Everywhere)?)?;
+            draft.apply_unchecked(&change.resolve(&draft, &TenantSet::Everywhere)?)?;
         }
         // Whoever may give but not see who holds what is told no names of roles, groups or values.
         let sees_all = cx.has(|it| {
-            it.reach_over_access().is_ok_and(|reach| reach.includes(&wish.place.tenant))
-                || it.owns(&wish.place.tenant, &wish.place.kpi.id, cx.now)
+            it.tenants_with_visible_access()
+                .is_ok_and(|tenant_set| tenant_set.includes(&grant_form.place.tenant))
+                || it.owns(&grant_form.place.tenant, &grant_form.place.kpi.id, cx.now)
         });
-        let mut outlook = Self::default();
-        outlook.moves(wish, plan, sees_all);
-        match wish.person {
-            Some(person) => outlook.of_person(wish, &draft.policy, person, sees_all),
-            None => outlook.of_group(wish, &draft.policy),
+        let mut grant_warnings = Self::default();
+        grant_warnings.moves(grant_form, plan, sees_all);
+        match grant_form.person {
+            Some(person) => grant_warnings.of_person(grant_form, &draft.policy, person, sees_all),
+            None => grant_warnings.of_group(grant_form, &draft.policy),
         }
-        if outlook.outlasts && !plan.spared.is_empty() {
-            outlook.warn(format!(
+        if grant_warnings.outlasts && !plan.spared.is_empty() {
+            grant_warnings.warn(format!(
                 "Not shortened, since their other rows need it too: {}.",
                 listed(&plan.spared)
             ));
         }
         let is_told = sees_all
             && !plan.changes.is_empty()
-            && outlook.of_impact(wish, &cx.simulate(&plan.changes)?);
+            && grant_warnings.of_impact(grant_form, &cx.simulate(&plan.changes)?);
         if !is_told && !plan.combined.is_empty() {
             let what = named(&plan.combined, sees_all);
-            outlook
+            grant_warnings
                 .warn(format!("Scopes are pooled, so the new values also open rows with: {what}."));
         }
-        Ok(outlook)
+        Ok(grant_warnings)
     }
 
     fn warn(&mut self, text: String) {
         self.warnings.push(html! { p.banner.warn { (text) } });
     }
 
-    fn moves(&mut self, wish: &Wish, plan: &Plan, sees_all: bool) {
+    fn moves(&mut self, grant_form: &GrantForm, plan: &Plan, sees_all: bool) {
         let moves = plan
             .moved
             .iter()
-            .map(|(what, end)| format!("{what}, from {} to {}", day(*end), day(wish.end)));
+            .map(|(what, end)| format!("{what}, from {} to {}", day(*end), day(grant_form.end)));
         if !plan.moved.is_empty() {
             self.warn(format!("This moves the last day of: {}.", listed(&Vec::from_iter(moves))));
         }
@@ -75,19 +76,20 @@ impl Outlook {
         }
     }
 
-    fn of_person(&mut self, wish: &Wish, after: &Policy, person: &User, sees_all: bool) {
-        let (Place { tenant, kpi, .. }, cx) = (wish.place, wish.cx);
+    fn of_person(&mut self, grant_form: &GrantForm, after: &Policy, person: &User, sees_all: bool) {
+        let (Place { tenant, kpi, .. }, cx) = (grant_form.place, grant_form.cx);
         let held = after.access(person);
         let scopes = held.scope_paths(tenant, kpi, cx.now);
         let ends = held.grant_paths(tenant, &kpi.id, cx.now).chain(scopes.iter().cloned());
-        let ends = ends.filter_map(|it| it.valid_until).filter(|end| *end < wish.end);
+        let ends = ends.filter_map(|it| it.valid_until).filter(|end| *end < grant_form.end);
         let closes = ends.filter(|end| !held.has_rows(tenant, kpi, *end)).min();
         let has_rows = held.has_rows(tenant, kpi, cx.now);
         let lacks_function = held.lacks_function(tenant, kpi, cx.now);
         self.is_closed = !has_rows || lacks_function;
 
-        let unscoped =
-            names_lacking(wish, |id| scopes.iter().any(|it| it.dimension.as_ref() == Some(id)));
+        let unscoped = names_lacking(grant_form, |id| {
+            scopes.iter().any(|it| it.dimension.as_ref() == Some(id))
+        });
         if !person.is_active() {
             return self.warn("Their account is disabled, so they are refused everywhere.".into());
         }
@@ -107,13 +109,14 @@ impl Outlook {
             ));
         }
 
-        let Some(item) = after.review_item(person, tenant, kpi, wish.end) else { return };
+        let Some(item) = after.review_item(person, tenant, kpi, grant_form.end) else { return };
         let mut rows = item.rows.iter().flatten();
-        self.outlasts = wish.end != NEVER
-            && held.has_rows(tenant, kpi, wish.end)
-            && rows.all(|(dimension, values)| values.iter().any(|it| wish.meets(dimension, it)));
+        self.outlasts = grant_form.end != NEVER
+            && held.has_rows(tenant, kpi, grant_form.end)
+            && rows
+                .all(|(dimension, values)| values.iter().any(|it| grant_form.meets(dimension, it)));
         let is_cause = |it: &AccessPath| match &it.dimension {
-            Some(dimension) => wish.meets(dimension, &it.value),
+            Some(dimension) => grant_form.meets(dimension, &it.value),
             None => it.gives == Gives::Kpi && item.rows.is_none() && it.value != "RESTRICTED",
         };
         let causes = Vec::from_iter(item.paths.iter().filter(|it| is_cause(it)).cloned());
@@ -126,32 +129,32 @@ impl Outlook {
     }
 
     /// By the group's own scopes alone, since what else its members hold differs.
-    fn of_group(&mut self, wish: &Wish, after: &Policy) {
-        let Place { tenant, kpi, .. } = wish.place;
+    fn of_group(&mut self, grant_form: &GrantForm, after: &Policy) {
+        let Place { tenant, kpi, .. } = grant_form.place;
         let is_own = |it: &&Scope| {
-            it.subject == wish.subject
+            it.subject == grant_form.subject
                 && is_within(tenant, &it.tenant_id)
                 && it.kpi.as_ref().is_none_or(|id| *id == kpi.id)
-                && wish.meets(&it.dimension, &it.value)
+                && grant_form.meets(&it.dimension, &it.value)
         };
         let own: Vec<&Scope> = after.scopes.values().map(AsRef::as_ref).filter(is_own).collect();
         let has =
             |id: &Id, at| own.iter().any(|it| it.dimension == *id && at < end_of(it.valid_until));
-        if let Some(names) = names_lacking(wish, |id| has(id, wish.cx.now)) {
+        if let Some(names) = names_lacking(grant_form, |id| has(id, grant_form.cx.now)) {
             self.warn(format!("The group has no value of {names}, so only members who have one in another way will see rows."));
-        } else if let Some(names) = names_lacking(wish, |id| has(id, wish.end - 1)) {
+        } else if let Some(names) = names_lacking(grant_form, |id| has(id, grant_form.end - 1)) {
             self.warn(format!(
                 "The last day cannot hold: the group's scopes for {names} end before it."
             ));
         }
-        self.outlasts = wish.chosen.keys().all(|id| has(id, wish.end));
+        self.outlasts = grant_form.chosen.keys().all(|id| has(id, grant_form.end));
         if self.outlasts {
             self.warn("The last day cannot hold: another scope of the group keeps some or all of these rows open after it.".into());
         }
     }
 
     /// Whether it told of further rows that open.
-    fn of_impact(&mut self, wish: &Wish, found: &Impact) -> bool {
+    fn of_impact(&mut self, grant_form: &GrantForm, found: &Impact) -> bool {
         self.warnings
             .extend((!found.warnings.is_empty()).then(|| impact::warnings(&found.warnings)));
         // Getting a KPI wakes the scopes that a person already has.
@@ -159,9 +162,9 @@ impl Outlook {
         let unchosen: Vec<String> = gained
             .filter_map(|it| it.dimension.as_ref().zip(it.value.as_deref()))
             .filter(|(dimension, value)| {
-                !wish.chosen.get(*dimension).is_some_and(|it| it.contains(*value))
+                !grant_form.chosen.get(*dimension).is_some_and(|it| it.contains(*value))
             })
-            .map(|(dimension, value)| access::value_label(wish.cx, dimension, value))
+            .map(|(dimension, value)| access::value_label(grant_form.cx, dimension, value))
             .collect();
         if !unchosen.is_empty() {
             self.warn(format!(
@@ -174,9 +177,9 @@ impl Outlook {
 }
 
 /// The KPI's dimensions that fail a test, if there are any.
-fn names_lacking(wish: &Wish, has: impl Fn(&Id) -> bool) -> Option<String> {
-    let lacking = wish.place.kpi.dimensions.iter().filter(|id| !has(id));
-    let names = Vec::from_iter(lacking.map(|id| wish.cx.name(Kind::Dimension, id)));
+fn names_lacking(grant_form: &GrantForm, has: impl Fn(&Id) -> bool) -> Option<String> {
+    let lacking = grant_form.place.kpi.dimensions.iter().filter(|id| !has(id));
+    let names = Vec::from_iter(lacking.map(|id| grant_form.cx.name(Kind::Dimension, id)));
     (!names.is_empty()).then(|| names.join(" and "))
 }
 

@@ -26,7 +26,11 @@ pub fn show(cx: &Context) -> Answer {
         None => (format!("New {}", labels::noun(kind)), collection.title(), collection.path()),
         Some((id, _)) => {
             let record = cx.policy().existing(kind, id)?;
-            cx.operator.authority()?.may(cx.policy(), &Change::Update(record.clone()), cx.now)?;
+            cx.admin_caller.authority()?.may(
+                cx.policy(),
+                &Change::Update(record.clone()),
+                cx.now,
+            )?;
             (
                 format!("Edit {}", labels::noun(kind)),
                 changes::title(cx, &record),
@@ -44,7 +48,7 @@ pub fn show(cx: &Context) -> Answer {
     let is_offered = |it: &&Property| match it.key {
         "id" => stored.is_none(),
         "entraId" | "directory" => {
-            kind != Kind::Group || cx.has(|it| it.reach(&kind.managing()).is_ok())
+            kind != Kind::Group || cx.has(|it| it.tenants_with(&kind.managing()).is_ok())
         }
         _ => true,
     };

@@ -14,7 +14,7 @@ pub fn card_of(cx: &Context, group: &Group) -> Markup {
     let may_add = group.entra.is_none() && cx.may(&Change::Create(anyone.into()));
     let rows = page.items.iter().map(|it| {
         let id = it.id.to_string();
-        let member = cx.operator.find_user(&id).map(|user| Membership { group: group.id.clone(), user }.key());
+        let member = cx.admin_caller.find_user(&id).map(|user| Membership { group: group.id.clone(), user }.key());
         let question = format!("Remove {} from {}?", cx.name(Kind::User, &id), group.name);
         html! {
             td { (cx.user_cell(it)) }

@@ -30,7 +30,7 @@ pub fn new_url(kind: Kind, defaults: &Fields) -> String {
 
 pub fn list(cx: &Context) -> Answer {
     let (collection, form) = (Collection::at(cx), cx.filter());
-    cx.operator.authority()?.sight(collection.kind, cx.now)?;
+    cx.admin_caller.authority()?.visibility(collection.kind, cx.now)?;
     let filters: Vec<_> = FILTERS
         .into_iter()
         .filter(|(key, _)| collection.fields.iter().any(|it| it.key == *key))

@@ -7,7 +7,9 @@ use uuid::Uuid;
 
 use crate::policy::analysis::what_if::entitlements::EntitlementKind;
 use crate::policy::model::records::*;
-use crate::policy::{Cell, Change, Denial, KpiAccess, Level, Need, Policy, Record, Stamp, User};
+use crate::policy::{
+    AccessQuery, Cell, Change, Denial, KpiAccess, Level, Policy, Record, Stamp, User,
+};
 
 const MAX_STEPS: usize = 5;
 const MAX_TRIES: usize = 150;
@@ -28,17 +30,17 @@ pub type Judge<'a> = &'a dyn Fn(&Policy) -> Result<(), Option<Denial>>;
 struct Search<'a> {
     start: &'a Policy,
     user: &'a User,
-    need: &'a Need<'a>,
-    judge: Judge<'a>,
+    need: &'a AccessQuery<'a>,
+    evaluate: Judge<'a>,
     now: Millis,
 }
 
 impl Policy {
     /// Least impact first.
-    pub fn fixes(&self, user: &User, need: &Need, judge: Judge, now: Millis) -> Vec<Fix> {
-        let search = Search { start: self, user, need, judge, now };
+    pub fn fixes(&self, user: &User, need: &AccessQuery, evaluate: Judge, now: Millis) -> Vec<Fix> {
+        let search = Search { start: self, user, need, evaluate, now };
         let mut open = std::collections::VecDeque::from_iter(
-            judge(self).err().flatten().map(|denial| (self.clone(), denial, Vec::new(), 0)),
+            evaluate(self).err().flatten().map(|denial| (self.clone(), denial, Vec::new(), 0)),
         );
         let (mut fixes, mut tries) = (Vec::new(), 0..MAX_TRIES);
         while let Some((policy, denial, made, depth)) = open.pop_front() {
@@ -53,7 +55,7 @@ impl Policy {
             for (step, _) in steps.zip(&mut tries) {
                 let Some(next) = search.after(&policy, &step) else { continue };
                 let changes = [made.clone(), step].concat();
-                match judge(&next) {
+                match evaluate(&next) {
                     Ok(()) => fixes.push(search.fix(changes, &next)),
                     Err(Some(other)) if other != denial && depth + 1 < MAX_STEPS => {
                         open.push_back((next, other, changes, depth + 1))
@@ -163,7 +165,7 @@ impl Search<'_> {
             let value = if dimension == wanted { "\u{fffd}" } else { WILDCARD };
             probe.replay(&crate::policy::Edit::Insert(self.scope(kpi, dimension, value)));
         }
-        match (self.judge)(&probe).err().flatten() {
+        match (self.evaluate)(&probe).err().flatten() {
             Some(Denial::OutsideScope { dimension, asked, .. }) if dimension == *wanted => asked,
             _ => vec![WILDCARD.into()],
         }
@@ -260,7 +262,7 @@ impl Search<'_> {
 
     fn after(&self, policy: &Policy, changes: &[Change]) -> Option<Policy> {
         let (mut next, stamp) = (policy.clone(), Stamp { actor: "".into(), at: self.now });
-        changes.iter().all(|change| next.suppose(change, &stamp).is_ok()).then_some(next)
+        changes.iter().all(|change| next.apply_unchecked(change, &stamp).is_ok()).then_some(next)
     }
 
     fn fix(&self, changes: Vec<Change>, after: &Policy) -> Fix {

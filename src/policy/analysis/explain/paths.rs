@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use uuid::Uuid;
 
-use crate::policy::evaluate::access::{Access, Holding};
+use crate::policy::evaluate::access::{Access, BoundRole};
 use crate::policy::model::records::*;
-use crate::policy::{Denial, Need, Permission};
-use crate::util::enums::word_enum;
+use crate::policy::{AccessQuery, Denial, Permission};
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     Gives { Role = "role", Permission = "permission", Function = "function", Kpi = "kpi", Scope = "scope" }
 }
 
@@ -55,14 +55,18 @@ impl std::fmt::Display for AccessPath {
 
 impl<'p> Access<'p> {
     /// Every path to each part of a need, whether or not the other parts hold.
-    pub fn paths(&self, need: &Need, now: Millis) -> Vec<AccessPath> {
-        let bare =
-            Need { tenant: need.tenant, roles: need.roles, writes: need.writes, ..Need::default() };
-        let alone = |part: Need<'_>| -> Vec<Holding<'p>> {
+    pub fn paths(&self, need: &AccessQuery, now: Millis) -> Vec<AccessPath> {
+        let bare = AccessQuery {
+            tenant: need.tenant,
+            roles: need.roles,
+            writes: need.writes,
+            ..AccessQuery::default()
+        };
+        let alone = |part: AccessQuery<'_>| -> Vec<BoundRole<'p>> {
             let held = self
-                .holdings_in(need.tenant)
+                .bound_roles_in(need.tenant)
                 .filter(|held| need.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
-            held.filter(|held| self.only(*held).judge(&part, now).is_ok()).collect()
+            held.filter(|held| self.only(*held).evaluate(&part, now).is_ok()).collect()
         };
         let mut paths = Vec::new();
         if !need.roles.is_empty() {
@@ -73,12 +77,12 @@ impl<'p> Access<'p> {
             );
         }
         if let Some(needed) = need.permission {
-            for held in alone(Need { permission: Some(needed), ..bare }) {
+            for held in alone(AccessQuery { permission: Some(needed), ..bare }) {
                 paths.extend(self.permission_paths(held, needed));
             }
         }
         if let Some((function, matrix)) = need.function.zip(self.policy.matrices.get(need.tenant)) {
-            let path = |held: Holding| {
+            let path = |held: BoundRole| {
                 self.through(
                     held,
                     Gives::Function,
@@ -86,7 +90,9 @@ impl<'p> Access<'p> {
                     false,
                 )
             };
-            paths.extend(alone(Need { function: Some(function), ..bare }).into_iter().map(path));
+            paths.extend(
+                alone(AccessQuery { function: Some(function), ..bare }).into_iter().map(path),
+            );
         }
         paths.extend(self.kpi_paths(need, now));
         paths
@@ -94,28 +100,28 @@ impl<'p> Access<'p> {
 
     pub fn permission_paths(
         &self,
-        held: Holding<'p>,
+        held: BoundRole<'p>,
         needed: &Permission,
     ) -> impl Iterator<Item = AccessPath> {
         let covering = held.role.permissions.iter().filter(move |it| it.covers(needed));
         covering.map(move |it| self.through(held, Gives::Permission, &it.to_string(), it != needed))
     }
 
-    pub fn kpi_paths(&self, need: &Need, now: Millis) -> Vec<AccessPath> {
+    pub fn kpi_paths(&self, need: &AccessQuery, now: Millis) -> Vec<AccessPath> {
         let Some(kpi) = need.kpi else { return Vec::new() };
         // Only on a write without a function must one role have both the permission and the KPI.
-        let need = Need {
+        let need = AccessQuery {
             permission: need.permission.filter(|_| need.writes && need.function.is_none()),
             ..*need
         };
         let opens = |access: &Access| {
-            matches!(access.judge(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
+            matches!(access.evaluate(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
         };
         if !opens(self) {
             return Vec::new();
         }
         let by_role = self
-            .holdings_in(need.tenant)
+            .bound_roles_in(need.tenant)
             .filter(|held| opens(&self.only(*held)))
             .filter_map(|held| {
                 let access = held.role.access_to(kpi)?;
@@ -160,7 +166,7 @@ impl<'p> Access<'p> {
 
     fn through(
         &self,
-        Holding { binding, role }: Holding,
+        BoundRole { binding, role }: BoundRole,
         gives: Gives,
         value: &str,
         via_wildcard: bool,

@@ -12,13 +12,13 @@ use crate::policy::analysis::Selection;
 use crate::policy::evaluate::access::is_live;
 use crate::policy::model::records::*;
 use crate::policy::{KpiAccess, Policy, User};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     ResourceType { Group = "group", Kpi = "kpi" }
 }
 
-word_enum! {
+string_enum! {
     Coverage { Governed = "governed", NonGoverned = "non-governed", Gap = "gap" }
 }
 
@@ -59,7 +59,7 @@ pub struct Pairs {
     gaps: Bits,
 }
 
-pub struct Census<'p> {
+pub struct CoverageCounts<'p> {
     policy: &'p Policy,
     selection: &'p Selection,
     now: Millis,
@@ -68,7 +68,7 @@ pub struct Census<'p> {
     groups: Bits,
 }
 
-impl<'p> Census<'p> {
+impl<'p> CoverageCounts<'p> {
     pub fn new(policy: &'p Policy, selection: &'p Selection, now: Millis) -> Self {
         let groups = policy.groups.values().enumerate().filter(|(_, it)| {
             selection.takes_resource(ResourceType::Group, &it.id, &it.name, &it.tenant_id)
@@ -194,7 +194,7 @@ impl<'p> Census<'p> {
     }
 
     pub fn roles_of(&self, user: &User) -> BTreeSet<Id> {
-        let held = self.policy.access(user).holdings.into_iter();
+        let held = self.policy.access(user).bound_roles.into_iter();
         held.filter(|it| self.selection.tenants.includes(&it.binding.tenant_id))
             .map(|it| it.role.id.clone())
             .collect()

@@ -8,13 +8,13 @@ use smol_str::SmolStr;
 
 use crate::policy::analysis::ResourceType;
 use crate::policy::model::records::*;
-use crate::policy::{ChangeError, Policy, Reach, User, UserKind};
-use crate::util::enums::word_enum;
+use crate::policy::{ChangeError, Policy, TenantSet, User, UserKind};
+use crate::util::enums::string_enum;
 
 const MAX_CONDITIONS: usize = 50;
 const RESOURCE_FIELDS: [&str; 4] = ["id", "name", "type", "tenantId"];
 
-word_enum! {
+string_enum! {
     RowType { Principal = "principal", Identity = "identity" }
 }
 
@@ -54,14 +54,14 @@ enum Condition {
 /// A filter that was checked, within what its caller may see.
 #[derive(Clone)]
 pub struct Selection {
-    pub(in crate::policy::analysis) tenants: Reach,
+    pub(in crate::policy::analysis) tenants: TenantSet,
     filter: SelectionFilter,
 }
 
 impl Selection {
     pub fn new(
         policy: &Policy,
-        reach: Reach,
+        tenant_set: TenantSet,
         filter: SelectionFilter,
     ) -> Result<Self, ChangeError> {
         for (conditions, field) in
@@ -75,13 +75,13 @@ impl Selection {
             }
             let fault = conditions
                 .all()
-                .find_map(|it| it.fault(policy, &reach, field == "filter.resource"));
+                .find_map(|it| it.fault(policy, &tenant_set, field == "filter.resource"));
             fault.map_or(Ok(()), |message| Err(ChangeError::invalid(field, message)))?;
         }
         let tenants = match &filter.tenant_id {
-            None => reach,
-            Some(root) if policy.tenants.contains_key(root) && reach.includes(root) => {
-                Reach::Tenants(
+            None => tenant_set,
+            Some(root) if policy.tenants.contains_key(root) && tenant_set.includes(root) => {
+                TenantSet::Tenants(
                     policy.tenants.keys().filter(|it| is_within(it, root)).cloned().collect(),
                 )
             }
@@ -99,17 +99,17 @@ impl Selection {
         self.filter.subject.all().any(|it| matches!(it, Condition::Context { .. }))
     }
 
-    /// `has_standing` is whether they were given something in one of these tenants.
+    /// `has_access` is whether they were given something in one of these tenants.
     pub(in crate::policy::analysis) fn takes_user(
         &self,
         user: &User,
-        has_standing: bool,
+        has_access: bool,
         is_in: impl Fn(&Id) -> bool,
     ) -> bool {
         user.is_active()
             && !(self.filter.row_type == Some(RowType::Identity)
                 && user.kind == UserKind::Application)
-            && (has_standing || self.tenants == Reach::Everywhere)
+            && (has_access || self.tenants == TenantSet::Everywhere)
             && self.filter.subject.hold(|field| user.attributes.get(field).cloned(), is_in)
     }
 
@@ -135,12 +135,12 @@ impl Selection {
 }
 
 impl Policy {
-    /// Those that someone within `reach` has.
-    pub fn attribute_names(&self, reach: &Reach) -> BTreeSet<&str> {
+    /// Those that someone within `tenant_set` has.
+    pub fn attribute_names(&self, tenant_set: &TenantSet) -> BTreeSet<&str> {
         let mut names = BTreeSet::from(["department"]);
         for user in self.users.values() {
             if user.attributes.keys().any(|it| !names.contains(it.as_str()))
-                && reach.meets(&self.access(user))
+                && tenant_set.meets(&self.access(user))
             {
                 names.extend(user.attributes.keys().map(SmolStr::as_str));
             }
@@ -178,7 +178,12 @@ impl Conditions {
 }
 
 impl Condition {
-    fn fault(&self, policy: &Policy, reach: &Reach, is_of_resource: bool) -> Option<String> {
+    fn fault(
+        &self,
+        policy: &Policy,
+        tenant_set: &TenantSet,
+        is_of_resource: bool,
+    ) -> Option<String> {
         match self {
             Self::Attribute { field, values } if values.is_empty() => {
                 Some(format!("the condition on {field:?} has no values"))
@@ -188,8 +193,10 @@ impl Condition {
             .then(|| format!("a resource has {}, not {field:?}", RESOURCE_FIELDS.join(", "))),
             Self::Attribute { field, .. } => policy.check_attribute(field).err(),
             Self::Context { context_id } => {
-                let is_known =
-                    policy.groups.get(context_id).is_some_and(|it| reach.can_use(&it.tenant_id));
+                let is_known = policy
+                    .groups
+                    .get(context_id)
+                    .is_some_and(|it| tenant_set.can_use(&it.tenant_id));
                 (!is_known).then(|| format!("there is no group {context_id:?}"))
             }
         }

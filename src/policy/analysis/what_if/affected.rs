@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use crate::policy::analysis::Audience;
+use crate::policy::analysis::UserMatcher;
 use crate::policy::evaluate::access::Access;
 use crate::policy::model::records::*;
 use crate::policy::{Edit, Policy, Record, UserKey};
 
 #[derive(Default)]
-pub struct Touched {
-    pub audience: Audience,
+pub struct Affected {
+    pub user_matcher: UserMatcher,
     /// None if it can be any.
     pub tenants: Option<BTreeSet<Id>>,
     /// Likewise. Beside these, a role can open a KPI that a user was granted directly.
@@ -19,14 +19,14 @@ pub struct Touched {
     pub named: BTreeSet<UserKey>,
 }
 
-impl Touched {
+impl Affected {
     pub fn by(edits: &[Edit], policies: [&Policy; 2]) -> Self {
-        let mut touched =
+        let mut affected =
             Self { tenants: Some(BTreeSet::new()), kpis: Some(BTreeSet::new()), ..Self::default() };
         for record in edits.iter().flat_map(|edit| edit.before().into_iter().chain(edit.after())) {
-            policies.iter().for_each(|policy| touched.add(policy, record));
+            policies.iter().for_each(|policy| affected.add(policy, record));
         }
-        touched
+        affected
     }
 
     fn add(&mut self, policy: &Policy, record: &Record) {
@@ -63,7 +63,7 @@ impl Touched {
         if let Subject::User(key) = subject {
             self.named.insert(key);
         }
-        self.audience.add(policy, &subject);
+        self.user_matcher.add(policy, &subject);
         self.widen(record.tenant(), kpis);
     }
 

@@ -9,9 +9,9 @@ use smol_str::SmolStr;
 use crate::policy::evaluate::access::Access;
 use crate::policy::model::records::*;
 use crate::policy::{Cell, KpiAccess, Permission, Values};
-use crate::util::enums::word_enum;
+use crate::util::enums::string_enum;
 
-word_enum! {
+string_enum! {
     EntitlementKind {
         Permission = "permission",
         AdminPermission = "adminPermission",
@@ -61,14 +61,17 @@ impl<'p> Access<'p> {
         if !self.user.is_active() || !self.policy.tenants.contains_key(tenant) {
             return Entitlements::default();
         }
-        let whole = self.holdings_in(tenant).filter(|held| held.binding.kpis.is_none());
+        let whole = self.bound_roles_in(tenant).filter(|held| held.binding.kpis.is_none());
         let readings = kpis.iter().filter_map(|id| {
             let kpi = self.policy.kpis.get(id)?;
             let reading = self.read(tenant, kpi, now)?;
             Some((&kpi.id, (reading.access, reading.rows(kpi))))
         });
         Entitlements {
-            permissions: self.holdings_in(tenant).flat_map(|held| &held.role.permissions).collect(),
+            permissions: self
+                .bound_roles_in(tenant)
+                .flat_map(|held| &held.role.permissions)
+                .collect(),
             admin_permissions: whole.flat_map(|held| &held.role.admin_permissions).collect(),
             functions: self.widest_cells(tenant),
             kpis: readings.collect(),
@@ -77,7 +80,7 @@ impl<'p> Access<'p> {
 
     /// The KPIs that a role or a grant of this user's names, anywhere.
     pub(in crate::policy::analysis) fn named_kpis(&self) -> BTreeSet<Id> {
-        let by_role = self.holdings.iter().flat_map(|held| self.policy.kpis_of(held.binding));
+        let by_role = self.bound_roles.iter().flat_map(|held| self.policy.kpis_of(held.binding));
         by_role
             .chain(self.policy.grants_by_user.get(&self.user.key).map(|it| &it.kpi))
             .cloned()

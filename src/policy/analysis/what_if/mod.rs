@@ -16,9 +16,9 @@ use crate::policy::evaluate::access::Access;
 use crate::policy::model::records::*;
 use crate::policy::snapshot::query::Pair;
 use crate::policy::{
-    Change, ChangeError, Edit, Kind, Policy, Reach, Record, Sight, Stamp, User, Values,
+    Change, ChangeError, Edit, Kind, Policy, Record, Stamp, TenantSet, User, Values, Visibility,
 };
-use affected::Touched;
+use affected::Affected;
 use entitlements::{EntitlementKind, Entitlements, shows};
 
 const MAX_LISTED_USERS: usize = 1000;
@@ -68,9 +68,9 @@ pub struct Warning {
 struct Comparison<'a> {
     before: &'a Policy,
     after: &'a Policy,
-    touched: &'a Touched,
+    affected: &'a Affected,
     tenants: BTreeSet<&'a Id>,
-    sight: &'a Sight,
+    visibility: &'a Visibility,
     now: Millis,
 }
 
@@ -85,7 +85,11 @@ struct Tally {
 
 impl Policy {
     /// As [`Policy::apply`], but also takes what only Entra can do: changing an Entra group's members.
-    pub fn suppose(&mut self, change: &Change, stamp: &Stamp) -> Result<Vec<Edit>, ChangeError> {
+    pub fn apply_unchecked(
+        &mut self,
+        change: &Change,
+        stamp: &Stamp,
+    ) -> Result<Vec<Edit>, ChangeError> {
         let Some((Pair(group, key), claim)) = self.entra_membership(change) else {
             return Ok(self.apply(change, stamp)?.map(|it| it.edits).unwrap_or_default());
         };
@@ -117,15 +121,22 @@ impl Policy {
         Some((pair, claim))
     }
 
-    /// `edits` made `after` of this policy. Only what `sight` covers is reported.
-    pub fn impact(&self, after: &Policy, edits: &[Edit], sight: &Sight, now: Millis) -> Impact {
-        let touched = Touched::by(edits, [self, after]);
+    /// `edits` made `after` of this policy. Only what `visibility` covers is reported.
+    pub fn impact(
+        &self,
+        after: &Policy,
+        edits: &[Edit],
+        visibility: &Visibility,
+        now: Millis,
+    ) -> Impact {
+        let affected = Affected::by(edits, [self, after]);
         let is_touched = |tenant: &&Id| {
-            touched.tenants.as_ref().is_none_or(|all| all.iter().any(|it| is_within(tenant, it)))
+            affected.tenants.as_ref().is_none_or(|all| all.iter().any(|it| is_within(tenant, it)))
         };
         let tenants: BTreeSet<&Id> =
             self.tenants.keys().chain(after.tenants.keys()).filter(is_touched).collect();
-        let comparison = Comparison { before: self, after, touched: &touched, tenants, sight, now };
+        let comparison =
+            Comparison { before: self, after, affected: &affected, tenants, visibility, now };
         let users: Vec<&User> = after.users.values().map(AsRef::as_ref).collect();
         let Tally { mut impact, totals, pooled } = comparison.of_all(&users);
 
@@ -166,9 +177,10 @@ impl Comparison<'_> {
     }
 
     fn of(&self, users: &[&User]) -> Tally {
-        let Touched { is_everyone, audience, .. } = self.touched;
+        let Affected { is_everyone, user_matcher, .. } = self.affected;
         let mut tally = Tally::default();
-        for user in users.iter().filter(|user| *is_everyone || audience.includes(self.after, user))
+        for user in
+            users.iter().filter(|user| *is_everyone || user_matcher.includes(self.after, user))
         {
             self.compare(user, &mut tally);
         }
@@ -176,21 +188,21 @@ impl Comparison<'_> {
     }
 
     fn compare(&self, user: &User, tally: &mut Tally) {
-        let Self { before, after, touched, sight, now, .. } = *self;
+        let Self { before, after, affected, visibility, now, .. } = *self;
         let [old, new] = [
             before.access(before.users.get(&user.key).map_or(user, AsRef::as_ref)),
             after.access(user),
         ];
-        let kpis = touched.kpis_for(&old, &new);
+        let kpis = affected.kpis_for(&old, &new);
         let is_theirs =
             |tenant: &&&Id| old.tenants().chain(new.tenants()).any(|it| is_within(tenant, it));
         let (mut gains, mut losses) = (Vec::new(), Vec::new());
         for tenant in self.tenants.iter().filter(is_theirs) {
             let [had, has] = [&old, &new].map(|access| access.entitlements(tenant, &kpis, now));
             let [mut gained, mut lost] = [has.beyond(&had, tenant), had.beyond(&has, tenant)];
-            if !sight.reach.includes(tenant) {
-                gained.retain(|it| sight.covers(tenant, it.kpi()));
-                lost.retain(|it| sight.covers(tenant, it.kpi()));
+            if !visibility.tenant_set.includes(tenant) {
+                gained.retain(|it| visibility.covers(tenant, it.kpi()));
+                lost.retain(|it| visibility.covers(tenant, it.kpi()));
             }
             if tally.impact.users.len() < MAX_LISTED_USERS {
                 for kpi in BTreeSet::from_iter(gained.iter().filter_map(Entitlement::kpi)) {
@@ -206,11 +218,11 @@ impl Comparison<'_> {
         }
         gains.iter().for_each(|it| tally.count(it, [1, 0]));
         losses.iter().for_each(|it| tally.count(it, [0, 1]));
-        // Supposing a role for another tenant's group must not list its members.
+        // Simulating a role for another tenant's group must not list its members.
         let is_own =
             |it: &Entitlement| old.tenants().any(|given_in| is_within(&it.tenant_id, given_in));
-        let is_known = sight.reach == Reach::Everywhere
-            || touched.named.contains(&user.key)
+        let is_known = visibility.tenant_set == TenantSet::Everywhere
+            || affected.named.contains(&user.key)
             || gains.iter().chain(&losses).any(is_own);
         tally.impact.add(is_known.then_some(user), gains, losses);
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use super::unsupported;
 use crate::policy::Denial;
-use crate::rewrite::{Rewrite, RewriteError};
+use crate::rewrite::{RewriteError, RewriteResult};
 use crate::util::text::starts_with_hex_pair;
 
 const MAX_BYTES: usize = 32 << 10;
@@ -24,7 +24,7 @@ pub struct Parser<'t> {
 }
 
 impl<'t> Parser<'t> {
-    pub fn new(text: &'t str, navigations: &'t BTreeSet<String>) -> Rewrite<Self> {
+    pub fn new(text: &'t str, navigations: &'t BTreeSet<String>) -> RewriteResult<Self> {
         if text.len() > MAX_BYTES {
             return Err(unsupported(&format!("an expression over {} KiB", MAX_BYTES >> 10)));
         }
@@ -32,7 +32,7 @@ impl<'t> Parser<'t> {
     }
 
     /// The terms that the filter ANDs, each in parentheses.
-    pub fn filter(mut self) -> Rewrite<Vec<String>> {
+    pub fn filter(mut self) -> RewriteResult<Vec<String>> {
         let parts = self.chain()?;
         self.end()?;
         let is_grouped = |parts: &[String]| matches!(parts, [only] if only.starts_with('('));
@@ -46,7 +46,7 @@ impl<'t> Parser<'t> {
         Ok(parts.split(|part| part == "and").map(grouped).collect())
     }
 
-    pub fn order_by(mut self) -> Rewrite<String> {
+    pub fn order_by(mut self) -> RewriteResult<String> {
         let mut keys = Vec::new();
         while keys.is_empty() || self.symbol(',') {
             let mut parts = self.chain()?;
@@ -57,7 +57,7 @@ impl<'t> Parser<'t> {
     }
 
     /// A path leads into another entity, which the root's filter does not cover.
-    pub fn path<'p>(&self, path: &'p str) -> Rewrite<&'p str> {
+    pub fn path<'p>(&self, path: &'p str) -> RewriteResult<&'p str> {
         let parent = path.rsplit_once('/').map(|(parent, _)| parent);
         if !is_path(path) || [OPERATORS, "in not"].iter().any(|list| find(list, path).is_some()) {
             Err(unsupported(&format!("{:?} where a property should stand", Denial::quote(path))))
@@ -69,7 +69,7 @@ impl<'t> Parser<'t> {
     }
 
     /// Operands and the operators between them.
-    fn chain(&mut self) -> Rewrite<Vec<String>> {
+    fn chain(&mut self) -> RewriteResult<Vec<String>> {
         let mut parts = vec![self.operand()?];
         loop {
             if let Some(operator) = self.keyword(OPERATORS) {
@@ -82,7 +82,7 @@ impl<'t> Parser<'t> {
         }
     }
 
-    fn operand(&mut self) -> Rewrite<String> {
+    fn operand(&mut self) -> RewriteResult<String> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
             return Err(unsupported(&format!("an expression that nests deeper than {MAX_DEPTH}")));
@@ -92,7 +92,7 @@ impl<'t> Parser<'t> {
         operand
     }
 
-    fn unnested_operand(&mut self) -> Rewrite<String> {
+    fn unnested_operand(&mut self) -> RewriteResult<String> {
         if self.keyword("not").is_some() {
             return Ok(format!("not {}", self.operand()?));
         } else if self.symbol('(') {
@@ -121,7 +121,7 @@ impl<'t> Parser<'t> {
         }
     }
 
-    fn list(&mut self) -> Rewrite<String> {
+    fn list(&mut self) -> RewriteResult<String> {
         let mut items = Vec::new();
         if !self.symbol('(') {
             return Err(self.expected("\"(\""));
@@ -135,7 +135,7 @@ impl<'t> Parser<'t> {
         Ok(format!("({})", items.join(",")))
     }
 
-    fn string(&mut self) -> Rewrite<String> {
+    fn string(&mut self) -> RewriteResult<String> {
         let mut pieces = Vec::new();
         while let Some(inside) = self.rest.strip_prefix('\'') {
             let piece;
@@ -174,7 +174,7 @@ impl<'t> Parser<'t> {
             .is_some()
     }
 
-    fn end(&self) -> Rewrite {
+    fn end(&self) -> RewriteResult {
         if self.rest.trim().is_empty() { Ok(()) } else { Err(self.expected("an operator")) }
     }
 

@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 
 use crate::policy::{Denial, Id};
 use crate::rewrite::request::json::Json;
-use crate::rewrite::{Limits, Pointer, Query, Rewrite, RewriteError, Values};
+use crate::rewrite::{Pointer, Query, RewriteError, RewriteResult, RowFilter, Values};
 use crate::util::text::fold_case;
 pub use expression::is_path;
 use expression::{Parser, is_name, is_unquoted_literal, quote};
@@ -38,7 +38,7 @@ pub enum Resource {
 
 impl Resource {
     /// The first `fixed` segments are literals of the route.
-    pub fn of(segments: &[&str], fixed: usize) -> Rewrite<Self> {
+    pub fn of(segments: &[&str], fixed: usize) -> RewriteResult<Self> {
         let (rest, is_count) = match segments {
             [rest @ .., "$count"] => (rest, true),
             all => (all, false),
@@ -67,8 +67,8 @@ impl ODataRule {
         resource: Resource,
         writes: bool,
         parameters: &mut Query,
-        limits: &Limits,
-    ) -> Rewrite {
+        row_filter: &RowFilter,
+    ) -> RewriteResult {
         let mut options = BTreeMap::new();
         for (given, value) in parameters
             .take(|name| name.trim().starts_with(['$', '@']) || option_name(name).is_some())
@@ -93,10 +93,10 @@ impl ODataRule {
             .map(|text| Parser::new(&text, &self.navigations)?.filter())
             .transpose()?
             .unwrap_or_default();
-        let scope = limits
+        let scope = row_filter
             .on(&self.map)
             .map(|(dimension, property, values)| self.scope_term(dimension, property, values));
-        let scope = scope.collect::<Rewrite<Vec<_>>>()?;
+        let scope = scope.collect::<RewriteResult<Vec<_>>>()?;
         match resource {
             _ if writes || scope.is_empty() => {}
             Resource::Metadata => {}
@@ -117,7 +117,7 @@ impl ODataRule {
         Ok(())
     }
 
-    fn option(&self, name: &str, value: &str) -> Rewrite<String> {
+    fn option(&self, name: &str, value: &str) -> RewriteResult<String> {
         let items = || value.split(',').map(str::trim);
         let parser = || Parser::new(value, &self.navigations);
         let is_plain = match name {
@@ -125,7 +125,7 @@ impl ODataRule {
             "select" => {
                 return Ok(items()
                     .map(|it| if it == "*" { Ok(it) } else { parser()?.path(it) })
-                    .collect::<Rewrite<Vec<_>>>()?
+                    .collect::<RewriteResult<Vec<_>>>()?
                     .join(","));
             }
             "expand" => items().all(|item| self.navigations.contains(item)),
@@ -145,7 +145,7 @@ impl ODataRule {
     }
 
     /// With `or`, since OData 4.0 has no `in`.
-    fn scope_term(&self, dimension: &Id, property: &str, values: &Values) -> Rewrite<String> {
+    fn scope_term(&self, dimension: &Id, property: &str, values: &Values) -> RewriteResult<String> {
         let literal = |value: &SmolStr| match self.numeric.contains(dimension) {
             true => is_unquoted_literal(value).then(|| value.to_string()),
             false => quote(value),
@@ -158,7 +158,7 @@ impl ODataRule {
             };
             Ok(format!("{property} eq {}", literal(value).ok_or_else(inexpressible)?))
         });
-        Ok(format!("({})", comparisons.collect::<Rewrite<Vec<_>>>()?.join(" or ")))
+        Ok(format!("({})", comparisons.collect::<RewriteResult<Vec<_>>>()?.join(" or ")))
     }
 }
 

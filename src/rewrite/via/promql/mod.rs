@@ -9,7 +9,7 @@ use promql_parser::parser::{Expr, VectorSelector};
 use regex::Regex;
 
 use crate::policy::{Denial, Id};
-use crate::rewrite::{Limits, Query, Rewrite, RewriteError, Values, with_stack_for};
+use crate::rewrite::{Query, RewriteError, RewriteResult, RowFilter, Values, with_stack_for};
 use syntax::{count_parts, each_selector, parse, plain};
 
 const MAX_BYTES: usize = 256 << 10;
@@ -39,11 +39,11 @@ impl PromQlRule {
         segments: &[&str],
         fixed: usize,
         parameters: &mut Query,
-        limits: &Limits,
-    ) -> Rewrite<Verdict> {
+        row_filter: &RowFilter,
+    ) -> RewriteResult<Verdict> {
         let endpoint =
             (0..=fixed).find_map(|start| segments.get(start..)?.strip_prefix(&["api", "v1"]));
-        let scope = Scope::new(self, limits)?;
+        let scope = Scope::new(self, row_filter)?;
         match endpoint.unwrap_or_default() {
             ["query" | "query_range" | "query_exemplars"] => {
                 let missing =
@@ -81,8 +81,8 @@ struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
-    fn new(rule: &'a PromQlRule, limits: &'a Limits) -> Rewrite<Self> {
-        let matchers = limits.on(&rule.map).map(|(_, label, values)| {
+    fn new(rule: &'a PromQlRule, row_filter: &'a RowFilter) -> RewriteResult<Self> {
+        let matchers = row_filter.on(&rule.map).map(|(_, label, values)| {
             // No value is empty, so a series without the label never matches.
             let pattern =
                 values.iter().map(|value| regex::escape(value)).collect::<Vec<_>>().join("|");
@@ -93,10 +93,13 @@ impl<'a> Scope<'a> {
             })?;
             Ok((Matcher::new(MatchOp::Re(compiled), label, &pattern), values))
         });
-        Ok(Self { matchers: matchers.collect::<Rewrite<_>>()?, metrics: rule.metrics.as_ref() })
+        Ok(Self {
+            matchers: matchers.collect::<RewriteResult<_>>()?,
+            metrics: rule.metrics.as_ref(),
+        })
     }
 
-    fn rewrite_all(&self, texts: &[&str], are_selectors: bool) -> Rewrite<Vec<String>> {
+    fn rewrite_all(&self, texts: &[&str], are_selectors: bool) -> RewriteResult<Vec<String>> {
         if texts.iter().map(|text| text.len()).sum::<usize>() > MAX_BYTES {
             return Err(unsupported(&format!("The PromQL is over {} KiB", MAX_BYTES >> 10)));
         }
@@ -112,7 +115,7 @@ impl<'a> Scope<'a> {
         })
     }
 
-    fn rewrite(&self, text: &str, is_selector: bool) -> Rewrite<String> {
+    fn rewrite(&self, text: &str, is_selector: bool) -> RewriteResult<String> {
         let mut tree = parse(text)?;
         if is_selector && !matches!(tree, Expr::VectorSelector(_)) {
             return Err(unsupported("match[] takes only a series selector"));
@@ -126,7 +129,7 @@ impl<'a> Scope<'a> {
         }
     }
 
-    fn limit(&self, selector: &mut VectorSelector) -> Rewrite {
+    fn limit(&self, selector: &mut VectorSelector) -> RewriteResult {
         if !selector.matchers.or_matchers.is_empty() {
             return Err(unsupported("\"or\" between matchers is not PromQL"));
         }

@@ -10,7 +10,7 @@ use regex::{Captures, Regex};
 
 use super::unsupported;
 use crate::policy::Denial;
-use crate::rewrite::Rewrite;
+use crate::rewrite::RewriteResult;
 
 /// Functions that read series which no selector names.
 const FETCHING_FUNCTIONS: [&str; 1] = ["info"];
@@ -34,7 +34,7 @@ pub fn plain(text: &str) -> String {
 
 /// The parser would compile each regular expression, which can take long and is in another dialect
 /// than Prometheus's. So it is shown a number in each one's place.
-pub fn parse(text: &str) -> Rewrite<Expr> {
+pub fn parse(text: &str) -> RewriteResult<Expr> {
     let unreadable =
         |fault: &str| unsupported(&format!("The PromQL cannot be read: {}", Denial::quote(fault)));
     let mut patterns = Vec::new();
@@ -69,8 +69,8 @@ pub fn parse(text: &str) -> Rewrite<Expr> {
 /// Every field is named, so that one added by a newer parser fails to compile.
 pub fn each_selector(
     tree: &mut Expr,
-    act: &mut dyn FnMut(&mut VectorSelector) -> Rewrite,
-) -> Rewrite {
+    act: &mut dyn FnMut(&mut VectorSelector) -> RewriteResult,
+) -> RewriteResult {
     use parser::{
         AggregateExpr, BinaryExpr, Call, MatrixSelector, ParenExpr, SubqueryExpr, UnaryExpr,
     };

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use crate::policy::Id;
 use crate::rewrite::request::json::Json;
-use crate::rewrite::{ExportFormat, Limits, Pointer};
+use crate::rewrite::{ExportFormat, Pointer, RowFilter};
 
 #[derive(Debug)]
 pub struct ResponseRule {
@@ -37,17 +37,17 @@ impl From<String> for ReplyError {
 }
 
 impl ResponseRule {
-    pub fn filter(&self, reply: &mut Json, limits: &Limits) -> Result<(), ReplyError> {
+    pub fn filter(&self, reply: &mut Json, row_filter: &RowFilter) -> Result<(), ReplyError> {
         let no_rows = || format!("has no list or record at '{}'", self.at);
         let is_there = self.at.is_absent(reply) == Ok(false);
         let rows = self.at.place(reply).ok().filter(|_| is_there).ok_or_else(no_rows)?;
         match rows {
-            Json::List(rows) => rows.retain(|row| limits.admits(&self.map, row)),
+            Json::List(rows) => rows.retain(|row| row_filter.admits(&self.map, row)),
             // Left as null, it would tell "there are none" from "there are only hidden ones".
             Json::Null => *rows = Json::List(Vec::new()),
-            Json::Object(_) if limits.admits(&self.map, rows) => {
+            Json::Object(_) if row_filter.admits(&self.map, rows) => {
                 // A service that repeats its filter makes an envelope look like a record in scope.
-                if self.holds_hidden_row(rows, limits) {
+                if self.holds_hidden_row(rows, row_filter) {
                     let cause = format!("has an object at '{}' with other rows inside it", self.at);
                     return Err(cause.into());
                 }
@@ -65,16 +65,17 @@ impl ResponseRule {
     }
 
     /// Whether `value`, or anything below it, has a mapped field that is out of scope.
-    fn holds_hidden_row(&self, value: &Json, limits: &Limits) -> bool {
-        let is_hidden = limits.on(&self.map).any(|(_, pointer, allowed)| {
+    fn holds_hidden_row(&self, value: &Json, row_filter: &RowFilter) -> bool {
+        let is_hidden = row_filter.on(&self.map).any(|(_, pointer, allowed)| {
             let values = pointer.scalars(value).ok().flatten().unwrap_or_default();
             values.iter().any(|value| !allowed.contains(value))
         });
         match value {
             Json::Object(members) => {
-                is_hidden || members.iter().any(|(_, child)| self.holds_hidden_row(child, limits))
+                is_hidden
+                    || members.iter().any(|(_, child)| self.holds_hidden_row(child, row_filter))
             }
-            Json::List(items) => items.iter().any(|item| self.holds_hidden_row(item, limits)),
+            Json::List(items) => items.iter().any(|item| self.holds_hidden_row(item, row_filter)),
             Json::Null | Json::Bare(_) | Json::Text(_) => false,
         }
     }
@@ -99,7 +100,7 @@ mod tests {
             format: None,
         };
         let mut reply = Json::parse(reply.as_bytes()).unwrap();
-        rule.filter(&mut reply, &Limits::of(&[("region", &["NA"])])).map(|()| reply.to_string())
+        rule.filter(&mut reply, &RowFilter::of(&[("region", &["NA"])])).map(|()| reply.to_string())
     }
 
     #[test]

@@ -13,7 +13,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Whitespace};
 
 use crate::policy::{Denial, Id};
-use crate::rewrite::{Limits, Message, Rewrite, RewriteError, Source, with_stack_for};
+use crate::rewrite::{Message, RewriteError, RewriteResult, RowFilter, Source, with_stack_for};
 pub use dialect::Dialect;
 use rewriter::Rewriter;
 
@@ -42,7 +42,7 @@ pub struct Table {
 }
 
 /// The caller's limits on a table, decided when the table is read.
-pub type LimitsOf<'a> = &'a dyn Fn(&Table) -> Result<Limits, Denial>;
+pub type RowFilterOf<'a> = &'a dyn Fn(&Table) -> Result<RowFilter, Denial>;
 
 impl SqlRule {
     pub fn dimensions(&self) -> impl Iterator<Item = &Id> {
@@ -52,12 +52,12 @@ impl SqlRule {
             .flat_map(|table| table.columns.keys())
     }
 
-    pub fn apply(&self, message: &mut Message, limits_of: LimitsOf) -> Rewrite {
+    pub fn apply(&self, message: &mut Message, row_filter_of: RowFilterOf) -> RewriteResult {
         let sql = message.read(&self.at)?.ok_or_else(|| self.at.missing("SQL"))?;
-        message.replace(&self.at, self.rewrite(&sql, limits_of)?)
+        message.replace(&self.at, self.rewrite(&sql, row_filter_of)?)
     }
 
-    pub fn rewrite(&self, sql: &str, limits_of: LimitsOf) -> Rewrite<String> {
+    pub fn rewrite(&self, sql: &str, row_filter_of: RowFilterOf) -> RewriteResult<String> {
         if sql.len() > MAX_BYTES || sql.contains('\0') {
             return Err(unsupported(format_args!(
                 "more than {} KiB, or a NUL character",
@@ -67,7 +67,7 @@ impl SqlRule {
         let tokens = self.dialect.without_unknown_hints(dialect::respelled(self.tokenize(sql)?));
         with_stack_for(measure(&tokens)?, || {
             let mut statement = self.parse(tokens)?;
-            let mut rewriter = Rewriter::new(self, limits_of);
+            let mut rewriter = Rewriter::new(self, row_filter_of);
             if let std::ops::ControlFlow::Break(error) = statement.visit(&mut rewriter) {
                 return Err(error);
             }
@@ -79,7 +79,7 @@ impl SqlRule {
 
     /// The text that is sent must be the tree that was checked, in tokens that the database is
     /// sure to split as we do.
-    fn verify(&self, statement: &Statement, text: &str) -> Rewrite {
+    fn verify(&self, statement: &Statement, text: &str) -> RewriteResult {
         let tokens = self.tokenize(text)?;
         if let Some(odd) = tokens.iter().find(|it| !self.dialect.reads_alike(&it.token)) {
             return Err(unsupported(format_args!("the token {}", Denial::quote(&odd.to_string()))));
@@ -94,11 +94,11 @@ impl SqlRule {
         }
     }
 
-    fn tokenize(&self, sql: &str) -> Rewrite<Vec<TokenWithSpan>> {
+    fn tokenize(&self, sql: &str) -> RewriteResult<Vec<TokenWithSpan>> {
         Tokenizer::new(self.dialect.grammar(), sql).tokenize_with_location().map_err(unreadable)
     }
 
-    fn parse(&self, tokens: Vec<TokenWithSpan>) -> Rewrite<Statement> {
+    fn parse(&self, tokens: Vec<TokenWithSpan>) -> RewriteResult<Statement> {
         let first = tokens.iter().find(|it| {
             !matches!(it.token, Token::Whitespace(_) | Token::LParen | Token::SemiColon)
         });
@@ -121,7 +121,7 @@ impl SqlRule {
 }
 
 /// The number of parts, if that and the nesting are within the limits.
-fn measure(tokens: &[TokenWithSpan]) -> Rewrite<usize> {
+fn measure(tokens: &[TokenWithSpan]) -> RewriteResult<usize> {
     let (mut parts, mut depth) = (0, 0_usize);
     for TokenWithSpan { token, .. } in tokens {
         match token {

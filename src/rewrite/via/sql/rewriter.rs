@@ -10,15 +10,15 @@ use sqlparser::ast::*;
 
 use super::allowed::is_default_function;
 use super::syntax::{self, OWN_PREFIX, refuse_if};
-use super::{Dialect, LimitsOf, SqlRule, unsupported};
+use super::{Dialect, RowFilterOf, SqlRule, unsupported};
 use crate::policy::Denial;
-use crate::rewrite::{Rewrite, RewriteError};
+use crate::rewrite::{RewriteError, RewriteResult};
 
 type Flow = ControlFlow<RewriteError>;
 
 pub struct Rewriter<'a> {
     rule: &'a SqlRule,
-    limits_of: LimitsOf<'a>,
+    row_filter_of: RowFilterOf<'a>,
     /// The CTEs in scope, innermost last: each one's key, and its new name.
     visible: Vec<(String, Ident)>,
     /// For each open query, its `WITH`, set aside, and how many CTEs were visible outside it.
@@ -30,14 +30,14 @@ pub struct Rewriter<'a> {
 }
 
 impl<'a> Rewriter<'a> {
-    pub fn new(rule: &'a SqlRule, limits_of: LimitsOf<'a>) -> Self {
+    pub fn new(rule: &'a SqlRule, row_filter_of: RowFilterOf<'a>) -> Self {
         let (visible, open, function_aliases, qualified_columns) = Default::default();
-        Self { rule, limits_of, visible, open, renamed: 0, function_aliases, qualified_columns }
+        Self { rule, row_filter_of, visible, open, renamed: 0, function_aliases, qualified_columns }
     }
 
     /// In PostgreSQL `g.name` calls `name(g)` when `g` has no such column, and a function's alias
     /// can stand for any text that the caller likes.
-    pub fn finish(self) -> Rewrite {
+    pub fn finish(self) -> RewriteResult {
         let mut uses =
             self.qualified_columns.iter().filter(|_| self.rule.dialect == Dialect::Postgres);
         let may_call = |(table, column): &&(String, String)| {
@@ -57,7 +57,7 @@ impl<'a> Rewriter<'a> {
         }
     }
 
-    fn enter(&mut self, query: &mut Query) -> Rewrite {
+    fn enter(&mut self, query: &mut Query) -> RewriteResult {
         syntax::check_query(query)?;
         let (mut with, outer) = (query.with.take(), self.visible.len());
         if let Some(With { recursive, cte_tables, with_token: _ }) = &mut with {
@@ -88,11 +88,11 @@ impl<'a> Rewriter<'a> {
         Ok(())
     }
 
-    fn walk(&mut self, node: &mut impl VisitMut) -> Rewrite {
+    fn walk(&mut self, node: &mut impl VisitMut) -> RewriteResult {
         node.visit(self).break_value().map_or(Ok(()), Err)
     }
 
-    fn read(&mut self, factor: &mut TableFactor) -> Rewrite {
+    fn read(&mut self, factor: &mut TableFactor) -> RewriteResult {
         match factor {
             TableFactor::Derived { sample: None, .. } | TableFactor::NestedJoin { .. } => Ok(()),
             TableFactor::UNNEST { alias, with_offset: false, .. } => {
@@ -135,10 +135,11 @@ impl<'a> Rewriter<'a> {
                     return Ok(());
                 }
                 let table = self.rule.table(name)?;
-                let limits = (self.limits_of)(table)?;
+                let row_filter = (self.row_filter_of)(table)?;
                 let is_shared = table.columns.is_empty() && table.kpi.is_none();
-                limits.require(|dimension| is_shared || table.columns.contains_key(dimension))?;
-                match self.rule.filtered(table, &limits)? {
+                row_filter
+                    .require(|dimension| is_shared || table.columns.contains_key(dimension))?;
+                match self.rule.filtered(table, &row_filter)? {
                     Some(subquery) => {
                         *factor = TableFactor::Derived {
                             lateral: false,
@@ -163,7 +164,11 @@ impl<'a> Rewriter<'a> {
         self.visible.iter().rev().find(|(known, _)| *known == key).map(|(_, own)| own.clone())
     }
 
-    fn function_in_from(&mut self, name: &ObjectName, alias: &mut Option<TableAlias>) -> Rewrite {
+    fn function_in_from(
+        &mut self,
+        name: &ObjectName,
+        alias: &mut Option<TableAlias>,
+    ) -> RewriteResult {
         let (function, dialect) = (self.check_function(name)?, self.rule.dialect);
         // SQLite reads `sales('x')` as the table `sales`, and a table may be named like a function.
         let is_table_function = ["generate_series", "json_each", "json_tree"]
@@ -187,7 +192,7 @@ impl<'a> Rewriter<'a> {
     }
 
     /// The function's name, if it is allowed.
-    fn check_function(&self, name: &ObjectName) -> Rewrite<String> {
+    fn check_function(&self, name: &ObjectName) -> RewriteResult<String> {
         let dialect = self.rule.dialect;
         let keys: Vec<String> = name
             .0
@@ -208,7 +213,7 @@ impl<'a> Rewriter<'a> {
         )))
     }
 
-    fn expression(&mut self, expression: &mut Expr) -> Rewrite {
+    fn expression(&mut self, expression: &mut Expr) -> RewriteResult {
         let dialect = self.rule.dialect;
         syntax::check_expression(expression, dialect)?;
         match expression {
@@ -294,6 +299,6 @@ impl VisitorMut for Rewriter<'_> {
     }
 }
 
-fn flow(result: Rewrite) -> Flow {
+fn flow(result: RewriteResult) -> Flow {
     result.map_or_else(Flow::Break, Flow::Continue)
 }

@@ -7,7 +7,7 @@ use sqlparser::ast::*;
 
 use super::{Dialect, unsupported};
 use crate::policy::Denial;
-use crate::rewrite::Rewrite;
+use crate::rewrite::RewriteResult;
 
 /// Names that Rowgate makes start with this.
 pub const OWN_PREFIX: &str = "rowgate_";
@@ -17,7 +17,7 @@ const STRUCTURAL_WORDS: &str =
 /// Types that sqlparser has no name for.
 const OTHER_TYPES: &str = "bpchar citext inet money name oid timestamptz";
 
-pub fn check_query(query: &Query) -> Rewrite {
+pub fn check_query(query: &Query) -> RewriteResult {
     let Query {
         body,
         locks,
@@ -54,7 +54,7 @@ pub fn check_query(query: &Query) -> Rewrite {
     Ok(())
 }
 
-pub fn check_select(select: &mut Select) -> Rewrite {
+pub fn check_select(select: &mut Select) -> RewriteResult {
     let Select {
         optimizer_hints,
         into,
@@ -99,7 +99,7 @@ pub fn check_select(select: &mut Select) -> Rewrite {
 }
 
 /// All but function calls, which the rewriter checks.
-pub fn check_expression(expression: &Expr, dialect: Dialect) -> Rewrite {
+pub fn check_expression(expression: &Expr, dialect: Dialect) -> RewriteResult {
     use Expr::*;
     let is_known_operator = |op: &BinaryOperator| {
         !matches!(op, BinaryOperator::Custom(_) | BinaryOperator::PGCustomBinaryOperator(_))
@@ -173,7 +173,7 @@ pub fn check_expression(expression: &Expr, dialect: Dialect) -> Rewrite {
     }
 }
 
-pub fn check_name(name: &Ident) -> Rewrite {
+pub fn check_name(name: &Ident) -> RewriteResult {
     let lower = name.value.to_ascii_lowercase();
     let is_syntax =
         name.quote_style.is_none() && STRUCTURAL_WORDS.split(' ').any(|word| word == lower);
@@ -212,7 +212,7 @@ pub fn spell_strings(tree: &mut impl VisitMut, dialect: Dialect) {
 
 /// In PostgreSQL, a cast to `regclass` or to a table's type reads the catalogue, and a domain's
 /// check runs code.
-fn check_type(data_type: &DataType, dialect: Dialect) -> Rewrite {
+fn check_type(data_type: &DataType, dialect: Dialect) -> RewriteResult {
     match data_type {
         DataType::Array(ArrayElemTypeDef::SquareBracket(item, _)) => check_type(item, dialect),
         DataType::Custom(name, modifiers)
@@ -235,6 +235,6 @@ fn check_type(data_type: &DataType, dialect: Dialect) -> Rewrite {
     }
 }
 
-pub fn refuse_if(is_there: bool, construct: &str) -> Rewrite {
+pub fn refuse_if(is_there: bool, construct: &str) -> RewriteResult {
     if is_there { Err(unsupported(format_args!("{construct}"))) } else { Ok(()) }
 }

@@ -6,10 +6,10 @@ use sqlparser::parser::Parser;
 use super::syntax::{OWN_PREFIX, spell_strings};
 use super::{SqlRule, Table, unreadable, unsupported};
 use crate::policy::Denial;
-use crate::rewrite::{Limits, Rewrite};
+use crate::rewrite::{RewriteResult, RowFilter};
 
 impl SqlRule {
-    pub(in crate::rewrite::via::sql) fn table(&self, name: &ObjectName) -> Rewrite<&Table> {
+    pub(in crate::rewrite::via::sql) fn table(&self, name: &ObjectName) -> RewriteResult<&Table> {
         let dialect = self.dialect;
         let keys: Option<Vec<String>> =
             name.0.iter().map(|part| Some(dialect.key(part.as_ident()?))).collect();
@@ -36,15 +36,15 @@ impl SqlRule {
         })
     }
 
-    /// A subquery of the rows that `limits` allow; nothing if they allow all.
+    /// A subquery of the rows that `row_filter` allow; nothing if they allow all.
     pub(in crate::rewrite::via::sql) fn filtered(
         &self,
         table: &Table,
-        limits: &Limits,
-    ) -> Rewrite<Option<Box<Query>>> {
+        row_filter: &RowFilter,
+    ) -> RewriteResult<Option<Box<Query>>> {
         let dialect = self.dialect;
         // The column is qualified: were it missing, a bare name would fall to the caller's query.
-        let conditions = limits.on(&table.columns).map(|(_, column, values)| {
+        let conditions = row_filter.on(&table.columns).map(|(_, column, values)| {
             let values: Vec<String> = values.iter().map(|value| dialect.string(value)).collect();
             format!("{OWN_PREFIX}rows.\"{column}\"{} IN ({})", dialect.exactly(), values.join(", "))
         });

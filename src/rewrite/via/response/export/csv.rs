@@ -143,7 +143,9 @@ fn column_names<'h>(
 
 fn checks(names: &[Cow<str>], rules: &Rules) -> Result<Vec<Check>, String> {
     let mut checks = Vec::new();
-    for (_, pointer, allowed) in rules.iter().flat_map(|(rule, limits)| limits.on(&rule.map)) {
+    for (_, pointer, allowed) in
+        rules.iter().flat_map(|(rule, row_filter)| row_filter.on(&rule.map))
+    {
         let earlier = checks.len();
         for (column, name) in names.iter().enumerate() {
             if is_named(pointer, name) {

@@ -7,18 +7,18 @@ use std::sync::Arc;
 
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::rewrite::{Json, Limits, ResponseRule};
-use crate::util::enums::word_enum;
+use crate::rewrite::{Json, ResponseRule, RowFilter};
+use crate::util::enums::string_enum;
 use csv::CsvReader;
 
 /// Of one row. It is all that is held in memory.
 const MAX_LINE_BYTES: usize = 4 << 20;
 
-word_enum! {
+string_enum! {
     ExportFormat { Csv = "csv", Ndjson = "ndjson" }
 }
 
-type Rules = [(Arc<ResponseRule>, Limits)];
+type Rules = [(Arc<ResponseRule>, RowFilter)];
 
 /// Every error completes "The reply …".
 pub struct ExportFilter<'r> {
@@ -149,7 +149,7 @@ fn keeps_json(line: &mut Vec<u8>, rules: &Rules) -> Result<bool, String> {
         return Ok(false);
     }
     let mut row = Json::parse(line).map_err(|cause| format!("has a line that {cause}"))?;
-    if !rules.iter().all(|(rule, limits)| limits.admits(&rule.map, &row)) {
+    if !rules.iter().all(|(rule, row_filter)| row_filter.admits(&rule.map, &row)) {
         return Ok(false);
     }
     for field in rules.iter().flat_map(|(rule, _)| rule.dropped_fields()) {
@@ -191,7 +191,7 @@ mod tests {
             drop_headers: Vec::new(),
             format: None,
         };
-        let rules = [(Arc::new(rule), Limits::of(&[("region", &["NA", "São Paulo"])]))];
+        let rules = [(Arc::new(rule), RowFilter::of(&[("region", &["NA", "São Paulo"])]))];
         let [whole, by_byte] = [reply.len().max(1), 1].map(|size| {
             let mut filter = ExportFilter::new(format, charset, &rules)?;
             let mut kept = Vec::new();

@@ -31,7 +31,7 @@ use crate::util::clock;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_IDLE_PER_WORKER: usize = 512;
 /// How long requests avoid an address that failed one.
-const REST_MILLIS: i64 = 2000;
+const EJECTION_MILLIS: i64 = 2000;
 const FAILED_CHECKS_TO_FALL: u32 = 2;
 const STREAMS_PER_CONNECTION: usize = 100;
 const STREAM_WINDOW_BYTES: u32 = 256 << 10;
@@ -41,7 +41,7 @@ pub struct Endpoint {
     pub origin: String,
     pub host: HeaderValue,
     pub address: SocketAddr,
-    rests_until: AtomicI64,
+    ejected_until: AtomicI64,
     failed_checks: AtomicU32,
     /// By worker.
     open: Vec<Mutex<Open>>,
@@ -56,24 +56,24 @@ struct Open {
 
 struct Idle {
     socket: Box<Socket>,
-    alarm: Alarm,
+    timer: Timer,
     since: Instant,
 }
 
 /// It stays with its connection, since putting a timer off costs far less than making one.
-pub type Alarm = Pin<Box<Sleep>>;
+pub type Timer = Pin<Box<Sleep>>;
 
 pub enum Channel {
     /// HTTP/1, with no session so far.
-    Direct(Box<Socket>),
+    FastPath(Box<Socket>),
     Session(Box<HttpSession>),
     /// Only while the one turns into the other.
     Changing,
 }
 
-pub struct Link {
+pub struct UpstreamConnection {
     pub channel: Channel,
-    pub alarm: Alarm,
+    pub timer: Timer,
     pub endpoint: Arc<Endpoint>,
     pub worker: usize,
     /// It was open already, and the server may have closed it a moment ago.
@@ -87,7 +87,7 @@ impl Channel {
 
     pub fn session(&mut self) -> Result<&mut HttpSession> {
         *self = match std::mem::replace(self, Self::Changing) {
-            Self::Direct(socket) => Self::Session(HttpSession::H1(Http1::new(socket)).into()),
+            Self::FastPath(socket) => Self::Session(HttpSession::H1(Http1::new(socket)).into()),
             other => other,
         };
         match self {
@@ -104,22 +104,22 @@ impl Endpoint {
             origin: server.origin().ascii_serialization(),
             host: server[Position::BeforeHost..Position::AfterPort].try_into().ok()?,
             address,
-            rests_until: 0.into(),
+            ejected_until: 0.into(),
             failed_checks: 0.into(),
             open: (0..workers).map(|_| Mutex::default()).collect(),
         }))
     }
 
     pub fn is_up(&self) -> bool {
-        let rests_until = self.rests_until.load(Relaxed);
+        let ejected_until = self.ejected_until.load(Relaxed);
         self.failed_checks.load(Relaxed) < FAILED_CHECKS_TO_FALL
-            && (rests_until == 0 || rests_until <= clock::now())
+            && (ejected_until == 0 || ejected_until <= clock::now())
     }
 
     /// Whether it was up until now.
-    pub fn rest(&self) -> bool {
+    pub fn eject(&self) -> bool {
         let now = clock::now();
-        self.rests_until.swap(now + REST_MILLIS, Relaxed) <= now
+        self.ejected_until.swap(now + EJECTION_MILLIS, Relaxed) <= now
     }
 
     /// The first check is believed at once. Gives the new state, if this changed it.
@@ -134,11 +134,11 @@ impl Endpoint {
         ((before < FAILED_CHECKS_TO_FALL) != (after < FAILED_CHECKS_TO_FALL)).then_some(passed)
     }
 
-    pub fn take_idle(&self, worker: usize, now: Instant) -> Option<(Channel, Alarm)> {
+    pub fn take_idle(&self, worker: usize, now: Instant) -> Option<(Channel, Timer)> {
         let idle = &mut self.open(worker)?.idle;
-        std::iter::from_fn(|| idle.pop_back()).find_map(|Idle { mut socket, alarm, since }| {
+        std::iter::from_fn(|| idle.pop_back()).find_map(|Idle { mut socket, timer, since }| {
             (now < since + IDLE_TIMEOUT && is_silent(&mut socket))
-                .then_some((Channel::Direct(socket), alarm))
+                .then_some((Channel::FastPath(socket), timer))
         })
     }
 
@@ -152,9 +152,9 @@ impl Endpoint {
         usable.spawn_stream().await.ok()?.map(|it| Channel::Session(HttpSession::H2(it).into()))
     }
 
-    pub fn keep(&self, worker: usize, socket: Box<Socket>, alarm: Alarm, since: Instant) {
+    pub fn keep(&self, worker: usize, socket: Box<Socket>, timer: Timer, since: Instant) {
         if let Some(mut open) = self.open(worker).filter(|it| it.idle.len() < MAX_IDLE_PER_WORKER) {
-            open.idle.push_back(Idle { socket, alarm, since });
+            open.idle.push_back(Idle { socket, timer, since });
         }
     }
 
@@ -181,7 +181,7 @@ impl Endpoint {
         let connecting = async {
             let stream = self.dial(upstream, tls).await?;
             if upstream.protocol == Protocol::Http1 {
-                return Ok(Channel::Direct(stream));
+                return Ok(Channel::FastPath(stream));
             }
             let mut settings = H2HandshakeSettings::new();
             (settings.max_streams, settings.stream_window_size) =

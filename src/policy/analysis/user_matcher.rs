@@ -8,29 +8,29 @@ use crate::policy::{Policy, User, UserKey};
 
 /// It may include a user of another directory whose claim has the same value, but misses nobody.
 #[derive(Default)]
-pub struct Audience {
+pub struct UserMatcher {
     users: HashSet<UserKey>,
     groups: HashSet<Id>,
     entra_groups: HashSet<SmolStr>,
     app_roles: HashSet<SmolStr>,
 }
 
-impl Audience {
+impl UserMatcher {
     /// Those with a role, a grant or a group in the tenants that pass `is_wanted`.
     pub fn given_something(policy: &Policy, is_wanted: impl Fn(&str) -> bool) -> Self {
-        let mut audience = Self::default();
+        let mut user_matcher = Self::default();
         for binding in policy.bindings.values().filter(|it| is_wanted(&it.tenant_id)) {
-            audience.add(policy, &binding.subject);
+            user_matcher.add(policy, &binding.subject);
         }
         for group in
             policy.groups.values().filter(|it| it.tenant_id.as_deref().is_some_and(&is_wanted))
         {
-            audience.add(policy, &Subject::Group(group.id.clone()));
+            user_matcher.add(policy, &Subject::Group(group.id.clone()));
         }
-        audience
+        user_matcher
             .users
             .extend(policy.grants.values().filter(|it| is_wanted(&it.tenant_id)).map(|it| it.user));
-        audience
+        user_matcher
     }
 
     pub fn add(&mut self, policy: &Policy, subject: &Subject) {
