@@ -45,6 +45,9 @@ const SQLITE: &str = "
     json_quote json_remove json_replace json_set json_tree json_type json_valid";
 
 pub fn is_default_function(dialect: Dialect, name: &str) -> bool {
-    let own = if dialect == Dialect::Postgres { POSTGRES } else { SQLITE };
+    let own = match dialect {
+        Dialect::Postgres => POSTGRES,
+        Dialect::Sqlite => SQLITE,
+    };
     [COMMON, own].into_iter().flat_map(str::split_ascii_whitespace).any(|known| known == name)
 }

@@ -1,11 +1,13 @@
-//! Where PostgreSQL and SQLite differ.
+//! Where PostgreSQL and SQLite differ. Each difference is an exhaustive `match`, so that a new dialect
+//! does not compile until it has answered them all.
 
 use sqlparser::ast::Ident;
 use sqlparser::dialect::{PostgreSqlDialect, SQLiteDialect};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Whitespace};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+// No `PartialEq`: a test with `==` would give a new dialect one of the old answers unnoticed.
+#[derive(Clone, Copy, Debug)]
 pub enum Dialect {
     Postgres,
     Sqlite,
@@ -24,22 +26,62 @@ impl std::str::FromStr for Dialect {
 }
 
 impl Dialect {
-    pub(in crate::rewrite::via::sql) fn grammar(self) -> &'static dyn sqlparser::dialect::Dialect {
+    pub(super) fn grammar(self) -> &'static dyn sqlparser::dialect::Dialect {
         match self {
             Self::Postgres => &PostgreSqlDialect {},
             Self::Sqlite => &SQLiteDialect {},
         }
     }
 
-    pub(in crate::rewrite::via::sql) fn default_schema(self) -> &'static str {
+    pub(super) fn default_schema(self) -> &'static str {
         match self {
             Self::Postgres => "public",
             Self::Sqlite => "main",
         }
     }
 
+    /// Whether `g.name` calls `name(g)` when `g` has no such column.
+    pub(super) fn reads_columns_as_calls(self) -> bool {
+        match self {
+            Self::Postgres => true,
+            Self::Sqlite => false,
+        }
+    }
+
+    /// Whether all of a WITH's names are in scope in each of its bodies, even without RECURSIVE.
+    pub(super) fn with_is_always_recursive(self) -> bool {
+        match self {
+            Self::Postgres => false,
+            Self::Sqlite => true,
+        }
+    }
+
+    /// Whether `sales('x')` in a FROM can read the table `sales`.
+    pub(super) fn tables_take_arguments(self) -> bool {
+        match self {
+            Self::Postgres => false,
+            Self::Sqlite => true,
+        }
+    }
+
+    /// Whether `$$text$$` is a string.
+    pub(super) fn has_dollar_quoted_strings(self) -> bool {
+        match self {
+            Self::Postgres => true,
+            Self::Sqlite => false,
+        }
+    }
+
+    /// Whether a cast to a type that the database's owner defined can run code.
+    pub(super) fn casts_can_run_code(self) -> bool {
+        match self {
+            Self::Postgres => true,
+            Self::Sqlite => false,
+        }
+    }
+
     /// The form in which two names are equal if the database takes them as equal.
-    pub(in crate::rewrite::via::sql) fn key(self, name: &Ident) -> String {
+    pub(super) fn key(self, name: &Ident) -> String {
         if name.quote_style.is_some() {
             self.exact_key(&name.value)
         } else {
@@ -47,39 +89,38 @@ impl Dialect {
         }
     }
 
-    /// The same, for a name as the database stores it.
-    pub(in crate::rewrite::via::sql) fn exact_key(self, name: &str) -> String {
+    /// As [`Self::key`], for a name as the database stores it.
+    pub(super) fn exact_key(self, name: &str) -> String {
         match self {
             Self::Postgres => name.to_owned(),
             Self::Sqlite => name.to_ascii_lowercase(),
         }
     }
 
-    /// Means the same whatever `standard_conforming_strings` is set to.
-    pub(in crate::rewrite::via::sql) fn string(self, text: &str) -> String {
+    /// A string literal that means the same whatever `standard_conforming_strings` is set to.
+    pub(super) fn string(self, text: &str) -> String {
         let quoted = text.replace('\'', "''");
         match self {
             Self::Postgres if text.contains('\\') => format!("E'{}'", quoted.replace('\\', "\\\\")),
-            _ => format!("'{quoted}'"),
+            Self::Postgres | Self::Sqlite => format!("'{quoted}'"),
         }
     }
 
     /// Keeps the optimiser from merging a subquery with the query around it, or pushing conditions
     /// into it. Otherwise the caller's expressions could run on hidden rows, and fail on them.
-    pub(in crate::rewrite::via::sql) fn fence(self) -> &'static str {
+    pub(super) fn fence(self) -> &'static str {
         match self {
             Self::Postgres => "OFFSET 0",
             Self::Sqlite => "LIMIT -1 OFFSET 0",
         }
     }
 
-    /// sqlparser cannot read SQLite's `AS [NOT] MATERIALIZED (`, which only advises the planner.
-    pub(in crate::rewrite::via::sql) fn without_unknown_hints(
-        self,
-        tokens: Vec<TokenWithSpan>,
-    ) -> Vec<TokenWithSpan> {
-        if self != Self::Sqlite {
-            return tokens;
+    /// Drops SQLite's `AS [NOT] MATERIALIZED`, which only advises the planner and which sqlparser
+    /// cannot read.
+    pub(super) fn without_unknown_hints(self, tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+        match self {
+            Self::Postgres => return tokens,
+            Self::Sqlite => {}
         }
         let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
         for next in tokens {
@@ -102,15 +143,16 @@ impl Dialect {
     }
 
     /// Makes a comparison exact even on a column that ignores case.
-    pub(in crate::rewrite::via::sql) fn exactly(self) -> &'static str {
+    pub(super) fn exactly(self) -> &'static str {
         match self {
             Self::Postgres => "",
             Self::Sqlite => " COLLATE BINARY",
         }
     }
 
-    /// SQLite reads `:name(…)` as one variable, quotes and all.
-    pub(in crate::rewrite::via::sql) fn fuses(self, tokens: &[TokenWithSpan]) -> bool {
+    /// Whether the database would read several of these tokens as one. SQLite reads `:name(…)` as one
+    /// variable, quotes and all.
+    pub(super) fn fuses(self, tokens: &[TokenWithSpan]) -> bool {
         let is_fused = |three: &[TokenWithSpan]| match three {
             [before, name, next] if next.token == Token::LParen => {
                 matches!(
@@ -121,12 +163,19 @@ impl Dialect {
             }
             _ => false,
         };
-        self == Self::Sqlite && tokens.windows(3).any(is_fused)
+        match self {
+            Self::Postgres => false,
+            Self::Sqlite => tokens.windows(3).any(is_fused),
+        }
     }
 
     /// Whether the database's lexer is sure to read this token of our output as sqlparser does.
-    pub(in crate::rewrite::via::sql) fn reads_alike(self, token: &Token) -> bool {
-        let is_postgres = self == Self::Postgres;
+    pub(super) fn reads_alike(self, token: &Token) -> bool {
+        // A new dialect needs each arm below checked against its own lexer.
+        let is_postgres = match self {
+            Self::Postgres => true,
+            Self::Sqlite => false,
+        };
         match token {
             // PostgreSQL cuts a longer name short, so two that differ here could be one there.
             Token::Word(word) if is_postgres && word.value.len() > 63 => false,
@@ -169,7 +218,7 @@ impl Dialect {
 }
 
 /// Respells what sqlparser would misread: `0x04` as a blob, and `x ISNULL` as an alias.
-pub(in crate::rewrite::via::sql) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+pub(super) fn respelled(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
     let mut kept: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
     for mut next in tokens {
         let width = next.span.end.column.saturating_sub(next.span.start.column);

@@ -10,7 +10,7 @@ use sqlparser::ast::*;
 
 use super::allowed::is_default_function;
 use super::syntax::{self, OWN_PREFIX, refuse_if};
-use super::{Dialect, RowFilterOf, SqlRule, unsupported};
+use super::{RowFilterOf, SqlRule, unsupported};
 use crate::policy::Denial;
 use crate::rewrite::{RewriteError, RewriteResult};
 
@@ -39,7 +39,7 @@ impl<'a> Rewriter<'a> {
     /// can stand for any text that the caller likes.
     pub fn finish(self) -> RewriteResult {
         let mut uses =
-            self.qualified_columns.iter().filter(|_| self.rule.dialect == Dialect::Postgres);
+            self.qualified_columns.iter().filter(|_| self.rule.dialect.reads_columns_as_calls());
         let may_call = |(table, column): &&(String, String)| {
             self.function_aliases
                 .iter()
@@ -74,8 +74,7 @@ impl<'a> Rewriter<'a> {
                     own,
                 ));
             }
-            // In SQLite all of a WITH's names are in scope in each of its bodies, RECURSIVE or not.
-            if *recursive || self.rule.dialect == Dialect::Sqlite {
+            if *recursive || self.rule.dialect.with_is_always_recursive() {
                 self.visible.append(&mut names);
             }
             let mut later = names.into_iter();
@@ -170,11 +169,11 @@ impl<'a> Rewriter<'a> {
         alias: &mut Option<TableAlias>,
     ) -> RewriteResult {
         let (function, dialect) = (self.check_function(name)?, self.rule.dialect);
-        // SQLite reads `sales('x')` as the table `sales`, and a table may be named like a function.
+        // A table may be named like a function.
         let is_table_function = ["generate_series", "json_each", "json_tree"]
             .contains(&function.as_str())
             || self.rule.functions.contains(&function);
-        refuse_if(dialect == Dialect::Sqlite && !is_table_function, "a table with arguments")?;
+        refuse_if(dialect.tables_take_arguments() && !is_table_function, "a table with arguments")?;
 
         // Always written, since the database's own choice can differ: PostgreSQL calls `trim` btrim.
         let name = Ident::with_quote('"', &function);

@@ -190,7 +190,7 @@ pub fn spell_string(value: &mut Value, dialect: Dialect) {
         Value::SingleQuotedString(text)
         | Value::EscapedStringLiteral(text)
         | Value::UnicodeStringLiteral(text) => text,
-        Value::DollarQuotedString(quoted) if dialect == Dialect::Postgres => &quoted.value,
+        Value::DollarQuotedString(quoted) if dialect.has_dollar_quoted_strings() => &quoted.value,
         _ => return,
     };
     *value = Value::Placeholder(dialect.string(text));
@@ -217,7 +217,7 @@ fn check_type(data_type: &DataType, dialect: Dialect) -> RewriteResult {
         DataType::Array(ArrayElemTypeDef::SquareBracket(item, _)) => check_type(item, dialect),
         DataType::Custom(name, modifiers)
             if modifiers.is_empty()
-                && (dialect == Dialect::Sqlite
+                && (!dialect.casts_can_run_code()
                     || OTHER_TYPES
                         .split(' ')
                         .any(|it| name.to_string().eq_ignore_ascii_case(it))) =>

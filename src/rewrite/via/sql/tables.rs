@@ -9,7 +9,7 @@ use crate::policy::Denial;
 use crate::rewrite::{RewriteResult, RowFilter};
 
 impl SqlRule {
-    pub(in crate::rewrite::via::sql) fn table(&self, name: &ObjectName) -> RewriteResult<&Table> {
+    pub(super) fn table(&self, name: &ObjectName) -> RewriteResult<&Table> {
         let dialect = self.dialect;
         let keys: Option<Vec<String>> =
             name.0.iter().map(|part| Some(dialect.key(part.as_ident()?))).collect();
@@ -37,7 +37,7 @@ impl SqlRule {
     }
 
     /// A subquery of the rows that `row_filter` allow; nothing if they allow all.
-    pub(in crate::rewrite::via::sql) fn filtered(
+    pub(super) fn filtered(
         &self,
         table: &Table,
         row_filter: &RowFilter,
@@ -68,7 +68,7 @@ impl SqlRule {
 }
 
 impl Table {
-    pub(in crate::rewrite::via::sql) fn object_name(&self) -> ObjectName {
+    pub(super) fn object_name(&self) -> ObjectName {
         self.schema
             .iter()
             .chain([&self.name])
