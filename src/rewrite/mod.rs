@@ -9,90 +9,24 @@ pub mod request;
 mod row_filter;
 pub mod via;
 
-use std::collections::BTreeSet;
-
 pub use allow::AllowList;
 pub use request::json::Json;
 pub use request::message::{BodyKind, Message, Source};
 pub use request::multipart::boundary_of;
-pub use request::parameters::{Places, Query, QueryRule, Style};
+pub use request::parameters::{Places, Query};
 pub use request::pointer::Pointer;
 pub use row_filter::RowFilter;
 use row_filter::Values;
+pub use via::RowRule;
 pub use via::guard::GuardRule;
 pub use via::header::{full_scope_header, scope_header};
 pub use via::json::JsonRule;
 pub use via::lookup::{Lookup, LookupRule, LookupValue};
+pub use via::query::{QueryRule, Style};
 pub use via::response::export::{ExportFilter, ExportFormat};
 pub use via::response::{ReplyError, ResponseRule};
 
-use crate::policy::{Denial, Id};
-
-/// One entry of a route's `rows`.
-#[derive(Debug)]
-pub enum RowRule {
-    /// The upstream applies `X-Rowgate-Scope` itself, for these dimensions.
-    Header {
-        dimensions: BTreeSet<Id>,
-    },
-    Query(QueryRule),
-    Json(JsonRule),
-    Guard(GuardRule),
-    Lookup(std::sync::Arc<LookupRule>),
-    Response(std::sync::Arc<ResponseRule>),
-    Sql(via::sql::SqlRule),
-    OData(via::odata::ODataRule),
-    PromQl(via::promql::PromQlRule),
-    DigitAnalytics(digit::AnalyticsRule),
-}
-
-impl RowRule {
-    /// Whether it has a place for this dimension.
-    pub fn maps(&self, dimension: &str) -> bool {
-        self.any_dimension(|it| it == dimension)
-    }
-
-    pub fn dimensions(&self) -> Vec<&Id> {
-        let mut all = Vec::new();
-        self.any_dimension(|it| {
-            all.push(it);
-            false
-        });
-        all
-    }
-
-    fn any_dimension<'r>(&'r self, is_it: impl FnMut(&'r Id) -> bool) -> bool {
-        match self {
-            Self::Header { dimensions } => dimensions.iter().any(is_it),
-            Self::Query(rule) => rule.map.keys().any(is_it),
-            Self::Json(rule) => rule.map.keys().any(is_it),
-            Self::Guard(rule) => rule.map.keys().any(is_it),
-            Self::Lookup(rule) => rule.map.keys().any(is_it),
-            Self::Response(rule) => rule.map.keys().any(is_it),
-            Self::Sql(rule) => rule.dimensions().any(is_it),
-            Self::OData(rule) => rule.map.keys().any(is_it),
-            Self::PromQl(rule) => rule.map.keys().any(is_it),
-            Self::DigitAnalytics(rule) => rule.map.keys().any(is_it),
-        }
-    }
-
-    /// A filter says nothing about what a write changes, and a guard nothing about what a read
-    /// returns.
-    pub fn enforces(&self, writes: bool, has_body: bool) -> bool {
-        match self {
-            Self::Header { .. } => true,
-            Self::Guard(_) => writes && has_body,
-            Self::Lookup(rule) => writes || rule.checks_reads,
-            Self::Query(_)
-            | Self::Json(_)
-            | Self::Response(_)
-            | Self::Sql(_)
-            | Self::OData(_)
-            | Self::PromQl(_)
-            | Self::DigitAnalytics(_) => !writes,
-        }
-    }
-}
+use crate::policy::Denial;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum RewriteError {

@@ -109,11 +109,8 @@ impl Rules {
 
     fn sources(&self) -> impl Iterator<Item = &Source> {
         let choices = [Some(&self.tenant), self.function.as_ref(), self.kpi.as_ref()];
-        let of_lookups = self.rows.iter().filter_map(|rule| match rule {
-            RowRule::Lookup(rule) => Some(rule.values.values().map(|value| &value.source)),
-            _ => None,
-        });
-        choices.into_iter().flatten().filter_map(IdSource::source).chain(of_lookups.flatten())
+        let of_rows = self.rows.iter().flat_map(RowRule::sources);
+        choices.into_iter().flatten().filter_map(IdSource::source).chain(of_rows)
     }
 
     /// One parameter can carry one thing. A second rule on it would overwrite the first.
@@ -139,24 +136,13 @@ impl Rules {
             );
         }
         for rule in &self.rows {
-            let places: Vec<(&Id, String)> = match rule {
-                RowRule::Query(rule) => {
-                    rule.map.iter().map(|(id, name)| (id, name.clone())).collect()
-                }
-                RowRule::Json(rule) => {
-                    rule.map.iter().map(|(id, pointer)| (id, pointer.to_string())).collect()
-                }
-                // The caller would choose whose scope applies to the tables or series.
-                RowRule::Sql(_) | RowRule::PromQl(_)
-                    if !matches!(self.kpi, Some(IdSource::Fixed(_)) | None) =>
-                {
-                    return Err(
-                        "with `sql` or `promql`, the route's `kpi` must be a fixed id".into()
-                    );
-                }
-                _ => continue,
-            };
-            for (dimension, place) in places {
+            // The caller would choose whose scope applies to the tables or series.
+            if rule.takes_read_only_queries()
+                && !matches!(self.kpi, Some(IdSource::Fixed(_)) | None)
+            {
+                return Err("with `sql` or `promql`, the route's `kpi` must be a fixed id".into());
+            }
+            for (dimension, place) in rule.overwritten_places() {
                 if taken
                     .insert(fold_case(&place), dimension)
                     .is_some_and(|other| other != dimension)
@@ -191,7 +177,7 @@ impl Route {
     /// Whether a decision can depend on the query or the body. Such a route reads a body whole.
     pub fn inspects_requests(&self) -> bool {
         self.upstream.profile.is_some()
-            || self.rows().any(|rule| !matches!(rule, RowRule::Header { .. }))
+            || self.rows().any(RowRule::inspects_requests)
             || self.sources().any(|source| matches!(source, Source::Query(_) | Source::Json(_)))
     }
 
@@ -238,14 +224,11 @@ impl Route {
             }
         };
         let functions = rules.function.iter().flat_map(IdSource::known_ids).collect();
-        let tables = rules.rows.iter().flat_map(|rule| {
-            if let RowRule::Sql(sql) = rule { sql.tables.as_slice() } else { &[] }
-        });
         let kpis = rules
             .kpi
             .iter()
             .flat_map(IdSource::known_ids)
-            .chain(tables.filter_map(|table| table.kpi.as_ref()))
+            .chain(rules.rows.iter().flat_map(RowRule::other_kpis))
             .collect();
         let mapped = rules.rows.iter().flat_map(RowRule::dimensions);
         let mapped: Vec<&Id> = mapped.filter(|id| !reserved.contains(&id.as_str())).collect();
@@ -312,7 +295,7 @@ impl Route {
     pub fn allows_websockets(&self) -> bool {
         self.upstream.profile.is_none()
             && self.upstream.protocol == super::Protocol::Http1
-            && self.rows().all(|rule| matches!(rule, RowRule::Header { .. } | RowRule::Query(_)))
+            && self.rows().all(RowRule::holds_for_websockets)
     }
 }
 

@@ -22,7 +22,16 @@ fn of_open_filter(rule: &RowRule) -> Option<String> {
     let (via, what) = match rule {
         RowRule::Query(rule) if rule.allow.is_none() => ("query", "parameter"),
         RowRule::Json(rule) if rule.allow.is_none() => ("json", "key or parameter"),
-        _ => return None,
+        RowRule::Header { .. }
+        | RowRule::Query(_)
+        | RowRule::Json(_)
+        | RowRule::Guard(_)
+        | RowRule::Lookup(_)
+        | RowRule::Response(_)
+        | RowRule::Sql(_)
+        | RowRule::OData(_)
+        | RowRule::PromQl(_)
+        | RowRule::DigitAnalytics(_) => return None,
     };
     Some(format!(
         "via = \"{via}\" has no `allow`, so a limited caller can send any other {what}, and one \

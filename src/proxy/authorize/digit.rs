@@ -62,9 +62,7 @@ impl RequestRewriter<'_> {
         let checks_each_row = |rule: &RowRule| {
             let is_exact =
                 rule.maps(TENANT_DIMENSION) || self.is_citizen && rule.maps(ACCOUNT_DIMENSION);
-            is_exact
-                && matches!(rule, RowRule::Response(_) | RowRule::Lookup(_))
-                && rule.enforces(false, true)
+            is_exact && rule.checks_stored_rows() && rule.enforces(false, true)
         };
         if self.route.upstream.profile == Some(Profile::Digit)
             && !self.writes

@@ -271,9 +271,7 @@ impl<'a> RequestRewriter<'a> {
         context: DecisionContext,
         record: Option<&mut Option<OwnedAccessQuery>>,
     ) -> Result<Arc<CachedPermit>, Problem> {
-        // These accept only what reads, however it is posted.
-        let takes_queries =
-            rules.rows.iter().any(|rule| matches!(rule, RowRule::Sql(_) | RowRule::PromQl(_)));
+        let takes_queries = rules.rows.iter().any(RowRule::takes_read_only_queries);
         self.writes = rules
             .writes
             .unwrap_or(self.writes && !(takes_queries && self.request.method == Method::POST));
@@ -387,7 +385,7 @@ impl<'a> RequestRewriter<'a> {
                 self.reply.odata =
                     (!self.writes && resource == Resource::Collection).then_some(is_limited);
             }
-            RowRule::Query(rule) => self.message.narrow(rule, row_filter, places)?,
+            RowRule::Query(rule) => rule.narrow(&mut self.message, row_filter, places)?,
             _ if !applies => {}
             RowRule::Header { .. } | RowRule::Guard(_) => {}
             RowRule::Json(_) if request.is_read() => {

@@ -7,9 +7,7 @@ use super::form;
 use super::json::Json;
 use super::multipart::Multipart;
 use super::pointer::EVERY_ITEM;
-use crate::rewrite::{
-    Places, Pointer, Query, QueryRule, RewriteError, RewriteResult, RowFilter, Style,
-};
+use crate::rewrite::{Places, Pointer, Query, RewriteError, RewriteResult, Style};
 
 /// A place in a request.
 #[derive(Clone, Debug)]
@@ -108,20 +106,6 @@ impl<'a> Message<'a> {
             (None, _) => Query::parse(self.raw_query)?,
         };
         Ok(self.parameters.insert(parsed))
-    }
-
-    /// `via = "query"`.
-    pub fn narrow(
-        &mut self,
-        rule: &QueryRule,
-        row_filter: &RowFilter,
-        places: Places,
-    ) -> RewriteResult {
-        let parameters = match places {
-            Places::UrlAndForm => self.parameters()?,
-            Places::Url => self.parsed_parameters()?,
-        };
-        parameters.narrow(rule, row_filter, places)
     }
 
     /// What a write would store, as far as `pointer` leads into it: the JSON body, or a form's fields.

@@ -1,34 +1,18 @@
-//! The parameters of a URL and of a form body, and `via = "query"`.
+//! The parameters of a URL and of a form body.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use smol_str::SmolStr;
 
-use crate::policy::{Denial, Id};
-use crate::rewrite::{RewriteError, RewriteResult, RowFilter, Values};
-use crate::util::enums::string_enum;
+use crate::policy::Denial;
+use crate::rewrite::{RewriteError, RewriteResult, Values};
 use crate::util::text::{could_be_read_as, is_method_override, is_plain_word, percent_decode};
 
 /// Common servers silently drop parameters past the thousandth.
 const MAX_PARAMETERS: usize = 1000;
 const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b',').remove(b'$');
-
-string_enum! {
-    /// How several values are written: `a=x&a=y`, `a=x,y`, or not at all.
-    Style { Repeat = "repeat", Comma = "comma", Single = "single" }
-}
-
-#[derive(Clone, Debug)]
-pub struct QueryRule {
-    /// Dimension to parameter name.
-    pub map: BTreeMap<Id, String>,
-    pub style: Style,
-    /// As configured. The route's [`AllowList`](crate::rewrite::AllowList) enforces it.
-    pub allow: Option<Vec<String>>,
-}
 
 /// Decoded parameters, in order.
 #[derive(Debug, Default, PartialEq)]
@@ -189,25 +173,11 @@ impl Query {
         Ok(self.values(name)?.first().copied())
     }
 
-    /// Sets each limited parameter to what was asked and is allowed.
-    pub(in crate::rewrite) fn narrow(
-        &mut self,
-        rule: &QueryRule,
-        row_filter: &RowFilter,
-        places: Places,
-    ) -> RewriteResult {
-        for (dimension, name, _) in row_filter.on(&rule.map) {
-            let mut asked = self.all_values(name, places)?;
-            if rule.style == Style::Comma {
-                asked = asked.iter().flat_map(|list| list.split(',')).map(str::trim).collect();
-            }
-            asked.retain(|value| !value.is_empty());
-            let values = express(row_filter.narrow(dimension, &asked)?, name, rule.style)?;
-            // Never in the form: a service that reads only the URL would then see no filter.
-            self.0.retain(|it| it.name != name || !places.include(it));
-            self.prepend(name, [Value::Each(values)], false);
-        }
-        self.check_limit()
+    /// Gives `name` these values in the URL, and takes it out of `places`. It never goes in the form:
+    /// a service that reads only the URL would then see no filter.
+    pub(in crate::rewrite) fn set_filter(&mut self, name: &str, values: Values, places: Places) {
+        self.0.retain(|it| it.name != name || !places.include(it));
+        self.prepend(name, [Value::Each(values)], false);
     }
 
     /// Gives `name` these values, in the form if it came in the form.
@@ -263,7 +233,7 @@ impl Query {
         text
     }
 
-    fn check_limit(&self) -> RewriteResult {
+    pub(in crate::rewrite) fn check_limit(&self) -> RewriteResult {
         if self.0.iter().map(Parameter::count).sum::<usize>() > MAX_PARAMETERS {
             return Err(RewriteError::TooLarge(format!(
                 "The query, with your scope's values, has more than {MAX_PARAMETERS} parameters."
@@ -275,24 +245,4 @@ impl Query {
 
 fn escaped(text: &str) -> Cow<'_, str> {
     if is_plain_word(text) { text.into() } else { utf8_percent_encode(text, ESCAPED).into() }
-}
-
-pub(in crate::rewrite) fn express(
-    values: Values,
-    name: &str,
-    style: Style,
-) -> RewriteResult<Values> {
-    match style {
-        Style::Single if values.len() > 1 => Err(RewriteError::Inexpressible(format!(
-            "This service takes one {name} at a time: ask for one of {}.",
-            Denial::quote(&values.join(", "))
-        ))),
-        Style::Repeat | Style::Single => Ok(values),
-        Style::Comma => match values.iter().find(|value| value.contains(',')) {
-            Some(value) => Err(RewriteError::Inexpressible(format!(
-                "The scope value {value:?} holds a comma, which this service would read as two values."
-            ))),
-            None => Ok(values.joined(",")),
-        },
-    }
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use crate::policy::Id;
-use crate::rewrite::request::parameters::express;
+use crate::rewrite::via::query::express;
 use crate::rewrite::{
     Json, Message, Pointer, ResponseRule, RewriteError, RewriteResult, RowFilter, Style,
 };

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::policy::Id;
 use crate::rewrite::request::json::Json;
-use crate::rewrite::request::parameters::express;
+use crate::rewrite::via::query::express;
 use crate::rewrite::{Message, Pointer, RewriteError, RewriteResult, RowFilter, Style};
 
 #[derive(Debug)]

@@ -7,5 +7,193 @@ pub mod json;
 pub mod lookup;
 pub mod odata;
 pub mod promql;
+pub mod query;
 pub mod response;
 pub mod sql;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Source;
+use crate::policy::Id;
+
+/// One entry of a route's `rows`.
+///
+/// Its methods match every variant by name, so that a new `via` does not compile until it has
+/// answered each question that the configuration and the proxy ask.
+#[derive(Debug)]
+pub enum RowRule {
+    /// The upstream applies `X-Rowgate-Scope` itself, for these dimensions.
+    Header {
+        dimensions: BTreeSet<Id>,
+    },
+    Query(query::QueryRule),
+    Json(json::JsonRule),
+    Guard(guard::GuardRule),
+    Lookup(Arc<lookup::LookupRule>),
+    Response(Arc<response::ResponseRule>),
+    Sql(sql::SqlRule),
+    OData(odata::ODataRule),
+    PromQl(promql::PromQlRule),
+    DigitAnalytics(digit_analytics::AnalyticsRule),
+}
+
+impl RowRule {
+    /// Whether it has a place for this dimension.
+    pub fn maps(&self, dimension: &str) -> bool {
+        self.any_dimension(|it| it == dimension)
+    }
+
+    pub fn dimensions(&self) -> Vec<&Id> {
+        let mut all = Vec::new();
+        self.any_dimension(|it| {
+            all.push(it);
+            false
+        });
+        all
+    }
+
+    fn any_dimension<'r>(&'r self, is_it: impl FnMut(&'r Id) -> bool) -> bool {
+        match self {
+            Self::Header { dimensions } => dimensions.iter().any(is_it),
+            Self::Query(rule) => rule.map.keys().any(is_it),
+            Self::Json(rule) => rule.map.keys().any(is_it),
+            Self::Guard(rule) => rule.map.keys().any(is_it),
+            Self::Lookup(rule) => rule.map.keys().any(is_it),
+            Self::Response(rule) => rule.map.keys().any(is_it),
+            Self::Sql(rule) => rule.dimensions().any(is_it),
+            Self::OData(rule) => rule.map.keys().any(is_it),
+            Self::PromQl(rule) => rule.map.keys().any(is_it),
+            Self::DigitAnalytics(rule) => rule.map.keys().any(is_it),
+        }
+    }
+
+    /// Whether it limits the rows of such a request. A filter says nothing about what a write changes,
+    /// and a guard nothing about what a read returns.
+    pub fn enforces(&self, writes: bool, has_body: bool) -> bool {
+        match self {
+            Self::Header { .. } => true,
+            Self::Guard(_) => writes && has_body,
+            Self::Lookup(rule) => writes || rule.checks_reads,
+            Self::Query(_)
+            | Self::Json(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => !writes,
+        }
+    }
+
+    /// Whether it reads the query, the body or the response. The body is then read whole first.
+    pub fn inspects_requests(&self) -> bool {
+        match self {
+            Self::Header { .. } => false,
+            Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => true,
+        }
+    }
+
+    /// Whether it holds for a WebSocket, of which only the handshake can be read.
+    pub fn holds_for_websockets(&self) -> bool {
+        match self {
+            Self::Header { .. } | Self::Query(_) => true,
+            Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => false,
+        }
+    }
+
+    /// Whether the caller writes a query that chooses its own tables or series. Such a rule accepts
+    /// only reads, so a POST is no write, and the route's KPI must be fixed.
+    pub fn takes_read_only_queries(&self) -> bool {
+        match self {
+            Self::Sql(_) | Self::PromQl(_) => true,
+            Self::Header { .. }
+            | Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::OData(_)
+            | Self::DigitAnalytics(_) => false,
+        }
+    }
+
+    /// Whether it checks stored rows itself, and so does not rely on the upstream's filtering.
+    pub fn checks_stored_rows(&self) -> bool {
+        match self {
+            Self::Lookup(_) | Self::Response(_) => true,
+            Self::Header { .. }
+            | Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => false,
+        }
+    }
+
+    /// Each dimension with the parameter or JSON pointer that the rule overwrites for it.
+    pub fn overwritten_places(&self) -> Vec<(&Id, String)> {
+        match self {
+            Self::Query(rule) => rule.map.iter().map(|(id, name)| (id, name.clone())).collect(),
+            Self::Json(rule) => {
+                rule.map.iter().map(|(id, pointer)| (id, pointer.to_string())).collect()
+            }
+            Self::Header { .. }
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => Vec::new(),
+        }
+    }
+
+    /// The places in a request whose values decide which records it looks up.
+    pub fn sources(&self) -> Vec<&Source> {
+        match self {
+            Self::Lookup(rule) => rule.values.values().map(|value| &value.source).collect(),
+            Self::Header { .. }
+            | Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => Vec::new(),
+        }
+    }
+
+    /// The KPIs, besides the route's, whose permits it asks for.
+    pub fn other_kpis(&self) -> Vec<&Id> {
+        match self {
+            Self::Sql(rule) => rule.tables.iter().filter_map(|table| table.kpi.as_ref()).collect(),
+            Self::Header { .. }
+            | Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => Vec::new(),
+        }
+    }
+}

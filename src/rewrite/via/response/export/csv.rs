@@ -14,7 +14,7 @@ use crate::util::text::fold_case;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const MISPLACED_QUOTE: &str = "is CSV with a quote that is misplaced or never closed";
 
-pub(in crate::rewrite::via::response::export) enum CsvReader {
+pub(super) enum CsvReader {
     /// The delimiter is not known before the header is.
     Header {
         is_in_quotes: bool,
@@ -27,7 +27,7 @@ pub(in crate::rewrite::via::response::export) enum CsvReader {
 }
 
 /// A column whose value must be in scope.
-pub(in crate::rewrite::via::response::export) struct Check {
+pub(super) struct Check {
     column: usize,
     allowed: Values,
     /// Its name has spaces around it, as in `id, region`, so its values do too.
@@ -35,7 +35,7 @@ pub(in crate::rewrite::via::response::export) struct Check {
 }
 
 /// Splits one line into fields, as RFC 4180 has them.
-pub(in crate::rewrite::via::response::export) struct Scanner {
+pub(super) struct Scanner {
     delimiter: u8,
     state: State,
     length: usize,
