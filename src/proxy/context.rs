@@ -48,7 +48,8 @@ pub struct RequestContext<'a> {
 impl Connection {
     /// False if the connection, or the HTTP/2 stream, must be cut.
     pub async fn serve_request(&self, client: &mut Downstream) -> bool {
-        let (table, mut authorized) = (self.proxy.routing.current(), None);
+        let table = self.proxy.routing.current();
+        let mut authorized = None;
         let mut request_context = RequestContext {
             connection: self,
             table: &table,

@@ -1,9 +1,9 @@
-//! One request's steps, up to where it is answered or cleared for forwarding.
+//! The steps of one request, from top to bottom in [`RequestContext::handle`].
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{Method, StatusCode};
+use http::{Method, Response, StatusCode};
 use pingora::http::RequestHeader;
 use secrecy::ExposeSecret;
 
@@ -14,7 +14,7 @@ use super::downstream::Downstream;
 use super::downstream::body::read_body;
 use super::errors::Failure;
 use super::routing::{RouteState, Routing, RoutingTable};
-use crate::config::{Profile, Requirement, ServerConfig};
+use crate::config::{Profile, Requirement, Route, ServerConfig};
 use crate::identity::{AuthError, Caller, Site};
 use crate::rewrite::BodyKind;
 use crate::telemetry::{AccessLog, Tracer};
@@ -28,6 +28,7 @@ use crate::web::state::Node;
 /// Work on more bytes than this moves off the thread that other requests are waiting on.
 const HEAVY_BYTES: usize = 64 << 10;
 
+/// What all requests on the proxy port share.
 pub struct Proxy {
     pub node: Arc<Node>,
     pub server: ServerConfig,
@@ -65,81 +66,56 @@ impl Proxy {
     }
 }
 
-impl RequestContext<'_> {
-    /// Leaves what it forwards in `authorized`, for the logs.
+impl<'a> RequestContext<'a> {
+    /// Takes one request through every step. It leaves what it forwards in `authorized`, for the logs.
     pub async fn handle(
         &mut self,
         client: &mut Downstream,
         authorized: &mut Option<AuthorizedRequest>,
     ) -> Result<(), Failure> {
-        let (proxy, head) = (&self.connection.proxy, client.head());
+        let head = client.head();
         request_limits::check_head(head.raw_path().len(), &head.headers)?;
-        if let Some(answer) = self.table.cors.as_ref().and_then(|cors| cors.preflight(head)) {
-            self.endpoint = Some("preflight");
-            return Box::pin(self.send(client, answer?)).await;
+
+        // 1. Answer what Rowgate serves itself: CORS preflights and `/oauth2`.
+        if let Some(response) = self.serve_own_endpoint(head).await? {
+            return Box::pin(self.send(client, response)).await;
         }
-        if let Some((endpoint, name)) = AuthEndpoint::at(head.uri.path()) {
-            self.endpoint = Some(name);
-            let answer =
-                Box::pin(endpoint.serve(&proxy.browser_request(head), &mut self.caller)).await?;
-            return Box::pin(self.send(client, answer.map(Bytes::from))).await;
-        }
-        if head.method == Method::CONNECT {
-            return Err(Problem::new(
-                StatusCode::METHOD_NOT_ALLOWED,
-                "method_not_allowed",
-                "Rowgate opens no tunnels.",
-            )
-            .into());
-        }
+
+        // 2. Find the route.
+        refuse_tunnel(&head.method)?;
         let request = Incoming::parse(&head.method, head.raw_path(), &head.headers)?;
-        let route_state = *self
-            .route_state
-            .insert(self.table.route_state(&self.request_origin.asked_host, &request)?);
+        let route_state = self.table.route_state(&self.request_origin.asked_host, &request)?;
+        self.route_state = Some(route_state);
         let route = &route_state.route;
-        let is_public = matches!(route.requirement, Requirement::Public);
-        let body_kind = request.body_kind();
-        let has_json_body = body_kind == BodyKind::Json;
-        let max_bytes = match body_kind {
-            BodyKind::Multipart { .. } if !is_public => route.upstream.max_upload_bytes,
-            _ => route.upstream.max_body_bytes,
-        };
+        let has_json_body = request.body_kind() == BodyKind::Json;
+        let max_body_bytes = max_body_bytes(route, request.body_kind());
         let Incoming { path, .. } = request;
 
+        // 3. Learn who calls, and apply the rate limits. DIGIT's token can be in the body.
         let mut body = None;
-        if !is_public {
-            let mut caller = self.authenticate(head).await;
-            if route.upstream.profile == Some(Profile::Digit)
-                && matches!(caller, Err(AuthError::Missing | AuthError::LoginEnded))
-            {
-                let finding = self.find_digit_token(client, &route.upstream, has_json_body);
-                (self.digit_token, body) = Box::pin(finding).await?;
-                caller = Box::pin(self.authenticate(client.head())).await;
-            }
-            self.admit(client.head(), route_state, caller?)?;
+        if !route.is_public() {
+            body = self.authenticate_and_limit(client, route_state, has_json_body).await?;
         }
+
+        // 4. Read the body, if the route's rules must see it. Otherwise it is streamed.
         if body.is_none() && client.has_body() && route.inspects_requests() {
-            let session = Box::pin(client.session()).await.map_err(Failure::Broken)?;
-            let reading =
-                read_body(session, max_bytes, proxy.server.client_timeout, &self.buffer_budget);
-            body = Some(Box::pin(reading).await?);
-            if !is_public {
-                // A slow body must not carry its sender past a change.
-                self.caller = Some(Box::pin(self.authenticate(client.head())).await?);
-            }
+            body = Some(Box::pin(self.read_whole_body(client, route, max_body_bytes)).await?);
         }
+
+        // 5. Ask the policy, and rewrite the request so that it finds only the caller's rows.
         let head = client.head();
         let request = Incoming::with_path(path, &head.method, head.raw_path(), &head.headers);
-        let size = body.as_ref().map_or(0, |body: &Content| body.bytes.len());
+        let size = body.as_ref().map_or(0, |body| body.bytes.len());
         let enforce = |context: DecisionContext| {
             offload_if_large(size, || authorize(&request, body.as_ref(), route, context, None))
         };
         let mut decision = self.decide_with_account(enforce).await;
+
+        // 6. Check the stored records that the request names.
         if let Ok(Decision::Forward(authorized, lookups)) = &decision
             && !lookups.is_empty()
         {
-            let lookups = Box::pin(self.look_up(client, route_state, authorized, lookups)).await;
-            match lookups {
+            match Box::pin(self.look_up(client, route_state, authorized, lookups)).await {
                 Ok(()) => {}
                 Err(Failure::Refused(problem)) if problem.denial.is_some() => {
                     decision = Err(problem)
@@ -148,22 +124,79 @@ impl RequestContext<'_> {
                 Err(failure) => return Err(failure),
             }
         }
+
+        // 7. In report mode, record that outcome, and let the request go on as it came.
         if route.report_only {
-            let reporting = self.report(client.head(), route, body.as_ref(), decision);
-            decision = Box::pin(reporting).await;
+            decision = Box::pin(self.report(client.head(), route, body.as_ref(), decision)).await;
         }
+
+        // 8. Forward the request, and filter the response.
         match decision? {
-            Decision::Answer(json) => {
-                self.send(client, own_response(StatusCode::OK, "application/json", json.into()))
-                    .await
-            }
             Decision::Forward(decided, _) => {
                 self.forward(client, route_state, authorized.insert(decided), body.as_ref()).await
+            }
+            Decision::Answer(json) => {
+                let response = own_response(StatusCode::OK, "application/json", json.into());
+                self.send(client, response).await
             }
             Decision::FetchAccount(_) => {
                 Err(Problem::internal("a fetched account was not used").into())
             }
         }
+    }
+
+    /// The response, if the request is for one of Rowgate's own endpoints.
+    async fn serve_own_endpoint(
+        &mut self,
+        head: &RequestHeader,
+    ) -> Result<Option<Response<Bytes>>, Problem> {
+        if let Some(response) = self.table.cors.as_ref().and_then(|cors| cors.preflight(head)) {
+            self.endpoint = Some("preflight");
+            return response.map(Some);
+        }
+        let Some((endpoint, name)) = AuthEndpoint::at(head.uri.path()) else { return Ok(None) };
+        self.endpoint = Some(name);
+        let browser_request = self.connection.proxy.browser_request(head);
+        let response = Box::pin(endpoint.serve(&browser_request, &mut self.caller)).await?;
+        Ok(Some(response.map(Bytes::from)))
+    }
+
+    /// Sets `self.caller`. Returns the body if it had to be read to find the token.
+    async fn authenticate_and_limit(
+        &mut self,
+        client: &mut Downstream,
+        route_state: &RouteState,
+        has_json_body: bool,
+    ) -> Result<Option<Content>, Failure> {
+        let upstream = &route_state.route.upstream;
+        let mut body = None;
+        let mut caller = self.authenticate(client.head()).await;
+        if upstream.profile == Some(Profile::Digit)
+            && matches!(caller, Err(AuthError::Missing | AuthError::LoginEnded))
+        {
+            let finding = self.find_digit_token(client, upstream, has_json_body);
+            (self.digit_token, body) = Box::pin(finding).await?;
+            caller = Box::pin(self.authenticate(client.head())).await;
+        }
+        self.admit(client.head(), route_state, caller?)?;
+        Ok(body)
+    }
+
+    /// Reads the body, and then authenticates again: a slow body must not carry its sender past a
+    /// change of the policy.
+    async fn read_whole_body(
+        &mut self,
+        client: &mut Downstream,
+        route: &Route,
+        max_bytes: usize,
+    ) -> Result<Content, Failure> {
+        let timeout = self.connection.proxy.server.client_timeout;
+        let session = client.session().await.map_err(Failure::Broken)?;
+        let body = read_body(session, max_bytes, timeout, &self.buffer_budget).await?;
+        if !route.is_public() {
+            self.caller = Some(self.authenticate(client.head()).await?);
+        }
+        Ok(body)
     }
 
     /// Decides, and does so again if that takes a DIGIT account that is not at hand.
@@ -190,6 +223,7 @@ impl RequestContext<'_> {
         }
     }
 
+    /// Refuses a cookie that another site made the browser send, and a caller over a rate limit.
     fn admit(
         &mut self,
         head: &RequestHeader,
@@ -207,7 +241,23 @@ impl RequestContext<'_> {
         [&route_state.limiter, &self.table.limiter]
             .into_iter()
             .flatten()
-            .try_for_each(|it| it.admit(&caller.user.key))
+            .try_for_each(|limiter| limiter.admit(&caller.user.key))
+    }
+}
+
+fn refuse_tunnel(method: &Method) -> Result<(), Problem> {
+    if method == Method::CONNECT {
+        let status = StatusCode::METHOD_NOT_ALLOWED;
+        return Err(Problem::new(status, "method_not_allowed", "Rowgate opens no tunnels."));
+    }
+    Ok(())
+}
+
+/// The largest body that is read whole. Only a known caller may send an upload's larger size.
+fn max_body_bytes(route: &Route, kind: BodyKind) -> usize {
+    match kind {
+        BodyKind::Multipart { .. } if !route.is_public() => route.upstream.max_upload_bytes,
+        _ => route.upstream.max_body_bytes,
     }
 }
 

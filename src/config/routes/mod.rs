@@ -158,6 +158,10 @@ impl Rules {
 }
 
 impl Route {
+    pub fn is_public(&self) -> bool {
+        matches!(self.requirement, Requirement::Public)
+    }
+
     pub fn allows_method(&self, method: &Method) -> bool {
         self.methods.as_ref().is_none_or(|methods| {
             methods.contains(method) || method == Method::HEAD && methods.contains(&Method::GET)

@@ -1,0 +1,306 @@
+//! Applies a route's rules to one request: asks the policy, and runs each entry of `rows`.
+
+use std::sync::Arc;
+
+use http::{HeaderValue, Method};
+use smol_str::SmolStr;
+
+use super::cache::{CachedPermit, DecisionKey, OwnedAccessQuery};
+use super::digit::CallerAccount;
+use super::request::{Content, Incoming};
+use super::{AuthorizedRequest, Decision, DecisionContext};
+use crate::config::{IdSource, Profile, Route, Rules};
+use crate::policy::{Denial, Id, TENANT_DIMENSION};
+use crate::proxy::response::ReplyFilter;
+use crate::rewrite::digit::ACCOUNT_DIMENSION;
+use crate::rewrite::via::odata::Resource;
+use crate::rewrite::via::promql::Verdict;
+use crate::rewrite::via::sql;
+use crate::rewrite::{
+    Lookup, Message, Places, RewriteError, RewriteResult, RowFilter, RowRule, Source,
+};
+use crate::util::text::fold_case;
+use crate::web::problem::Problem;
+
+/// One request, and what the rules have made of it so far.
+pub(super) struct RequestRewriter<'a> {
+    pub request: &'a Incoming<'a>,
+    pub route: &'a Route,
+    pub message: Message<'a>,
+    pub writes: bool,
+    further_permits: Vec<Arc<CachedPermit>>,
+    pub lookups: Vec<Lookup>,
+    reply: ReplyFilter,
+    answer: Option<&'static str>,
+    /// Whether the route's rules for citizens apply.
+    pub is_citizen: bool,
+    account: Option<CallerAccount>,
+    pub waived_scope: Option<String>,
+}
+
+impl<'a> RequestRewriter<'a> {
+    pub fn new(request: &'a Incoming<'a>, body: Option<&'a Content>, route: &'a Route) -> Self {
+        // Nothing tells what a WebSocket's messages do.
+        let writes = !request.is_read() || request.opens_websocket();
+        Self {
+            request,
+            route,
+            message: request.message(body),
+            writes,
+            further_permits: Vec::new(),
+            lookups: Vec::new(),
+            reply: ReplyFilter::default(),
+            answer: None,
+            is_citizen: false,
+            account: None,
+            waived_scope: None,
+        }
+    }
+
+    /// The request as it will be forwarded, with its canonical path and DIGIT's identity.
+    pub fn finish(
+        mut self,
+        cached_permit: Arc<CachedPermit>,
+        sent: Option<&Content>,
+        context: DecisionContext,
+    ) -> Result<Decision, Problem> {
+        if let Some(answer) = self.answer {
+            return Ok(Decision::Answer(answer));
+        }
+        let account = self
+            .account
+            .take()
+            .map_or_else(|| self.find_account(&cached_permit.permit, context), Ok);
+        let account = match account? {
+            CallerAccount::NotFetched(query) => return Ok(Decision::FetchAccount(query)),
+            CallerAccount::Found(found) => Some(found),
+            CallerAccount::NotNeeded => None,
+        };
+        if self.route.upstream.profile == Some(Profile::Digit) {
+            self.set_identity(&cached_permit.permit, account.as_deref())?;
+        }
+        let Self {
+            request,
+            route,
+            message,
+            writes,
+            further_permits,
+            lookups,
+            reply,
+            waived_scope,
+            ..
+        } = self;
+        let rewritten = message.finish();
+        let mut target = route.pattern.canonical(&request.path, route.stripped_segments());
+        if !rewritten.query.is_empty() {
+            target.extend(["?", &rewritten.query]);
+        }
+        let body = match rewritten.body {
+            Some(bytes) => {
+                let new_type = rewritten.content_type.map(HeaderValue::try_from);
+                Some(Content {
+                    bytes: bytes.into(),
+                    new_type: new_type.transpose().map_err(Problem::internal)?,
+                })
+            }
+            None => sent.cloned(),
+        };
+        let opens_websocket = request.opens_websocket();
+        Ok(Decision::Forward(
+            AuthorizedRequest {
+                cached_permit,
+                further_permits,
+                target,
+                writes,
+                opens_websocket,
+                body,
+                reply,
+                waived_scope,
+                account,
+            },
+            lookups,
+        ))
+    }
+
+    /// Asks the policy for what `rules` require, and applies the permit's row filter.
+    pub fn apply_rules(
+        &mut self,
+        rules: &Rules,
+        context: DecisionContext,
+        record: Option<&mut Option<OwnedAccessQuery>>,
+    ) -> Result<Arc<CachedPermit>, Problem> {
+        let takes_queries = rules.rows.iter().any(RowRule::takes_read_only_queries);
+        self.writes = rules
+            .writes
+            .unwrap_or(self.writes && !(takes_queries && self.request.method == Method::POST));
+        let tenant = self.choose("tenant", &rules.tenant)?;
+        let rules = self.citizen_rules(rules, &tenant, context)?.unwrap_or(rules);
+        let asked = OwnedAccessQuery {
+            tenant,
+            roles: rules.roles.clone(),
+            permission: rules.permission.clone(),
+            function: self.choose_any("function", &rules.function)?,
+            kpi: self.choose_any("kpi", &rules.kpi)?,
+            writes: self.writes,
+        };
+        if let Some(record) = record {
+            *record = Some(asked.clone());
+        }
+        let by_tenant = rules.rows.iter().any(|rule| rule.maps(TENANT_DIMENSION));
+        let cached_permit =
+            context.evaluate(DecisionKey::Decide { asked: asked.clone(), by_tenant })?;
+        let Some(row_filter) = &cached_permit.row_filter else { return Ok(cached_permit) };
+        let mut own_filter = None;
+        if self.is_citizen && rules.rows.iter().any(|rule| rule.maps(ACCOUNT_DIMENSION)) {
+            let account = self.find_account(&cached_permit.permit, context)?;
+            match self.account.insert(account) {
+                CallerAccount::Found(found) => {
+                    own_filter =
+                        Some(row_filter.with_value(ACCOUNT_DIMENSION, &found.account.uuid)?);
+                }
+                CallerAccount::NotFetched(_) => return Ok(cached_permit),
+                CallerAccount::NotNeeded => {
+                    return Err(Problem::internal("a citizen needs no account"));
+                }
+            }
+        }
+        let row_filter = own_filter.as_ref().unwrap_or(row_filter);
+        self.apply_row_filter(rules, row_filter, &asked, context)?;
+        Ok(cached_permit)
+    }
+
+    /// Refuses unless `rules` enforce every dimension that limits the caller, and then applies each.
+    fn apply_row_filter(
+        &mut self,
+        rules: &Rules,
+        row_filter: &RowFilter,
+        asked: &OwnedAccessQuery,
+        context: DecisionContext,
+    ) -> RewriteResult {
+        let (writes, has_body) = (self.writes, self.message.has_body());
+        let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
+        row_filter.require(|dimension| effective.clone().any(|rule| rule.maps(dimension)))?;
+        self.refuse_tenant_prefix(rules, &asked.tenant)?;
+
+        let further_permits = std::cell::RefCell::new(Vec::new());
+        let row_filter_of = |table: &sql::Table| {
+            let Some(other) = &table.kpi else { return Ok(row_filter.clone()) };
+            let asked = OwnedAccessQuery { kpi: Some(other.clone()), ..asked.clone() };
+            let by_tenant = table.columns.contains_key(TENANT_DIMENSION);
+            let further = context.evaluate(DecisionKey::Decide { asked, by_tenant })?;
+            further_permits.borrow_mut().push(further.clone());
+            further
+                .row_filter
+                .clone()
+                .ok_or_else(|| Denial::Unmapped { part: "kpi", value: other.clone() })
+        };
+        if let Some(allow) = rules.allow.as_ref().filter(|_| row_filter.limits_any()) {
+            allow.check(&mut self.message, writes)?;
+        }
+        // First, so that a guard judges the query as it was sent, and not as it is narrowed.
+        let mut places = Places::UrlAndForm;
+        for rule in &rules.rows {
+            if let (RowRule::Guard(guard), true) = (rule, writes) {
+                guard.check(&mut self.message, row_filter)?;
+                places = Places::Url;
+            }
+        }
+        rules
+            .rows
+            .iter()
+            .try_for_each(|rule| self.apply_rule(rule, row_filter, &row_filter_of, places))?;
+        self.further_permits = further_permits.take();
+        Ok(())
+    }
+
+    /// Hands the request to the module of one `via`.
+    fn apply_rule(
+        &mut self,
+        rule: &RowRule,
+        row_filter: &RowFilter,
+        row_filter_of: sql::RowFilterOf,
+        places: Places,
+    ) -> RewriteResult {
+        let (request, pattern) = (self.request, &self.route.pattern);
+        let segments =
+            || request.path.segments().iter().map(|it| it.decoded.as_str()).collect::<Vec<_>>();
+        let applies = rule.enforces(self.writes, self.message.has_body());
+        match rule {
+            // A query language's allow-lists hold for every caller and every method.
+            RowRule::Sql(rule) => rule.apply(&mut self.message, row_filter_of)?,
+            RowRule::PromQl(rule) => {
+                if let Verdict::Answer(empty) = rule.apply(
+                    &segments(),
+                    pattern.before_rest(),
+                    self.message.parameters()?,
+                    row_filter,
+                )? {
+                    self.answer = Some(empty);
+                }
+            }
+            RowRule::OData(rule) => {
+                let resource = Resource::of(&segments(), pattern.through_last_literal())?;
+                if !self.writes && self.message.has_body() {
+                    return Err(RewriteError::Body("An OData read takes no body.".into()));
+                }
+                rule.apply(resource, self.writes, self.message.parameters()?, row_filter)?;
+                let is_limited = row_filter.on(&rule.map).next().is_some();
+                self.reply.odata =
+                    (!self.writes && resource == Resource::Collection).then_some(is_limited);
+            }
+            RowRule::Query(rule) => rule.narrow(&mut self.message, row_filter, places)?,
+            _ if !applies => {}
+            RowRule::Header { .. } | RowRule::Guard(_) => {}
+            RowRule::Json(_) if request.is_read() => {
+                return Err(RewriteError::Body(
+                    "This route takes its filter in a body, so it needs a POST.".into(),
+                ));
+            }
+            RowRule::Json(rule) => rule.narrow(&mut self.message, row_filter)?,
+            RowRule::DigitAnalytics(rule) => {
+                let reply_rule = rule.narrow(&mut self.message, row_filter)?;
+                self.reply.rows.extend(reply_rule.map(|rule| (rule.into(), row_filter.clone())));
+            }
+            RowRule::Lookup(rule) => {
+                let lookups = Lookup::prepare(rule, row_filter, &mut self.message, |source| {
+                    request.value_at(source)
+                })?;
+                self.lookups.extend(lookups.each);
+                self.reply.rows.extend(lookups.reply.filter(|_| !self.writes));
+            }
+            RowRule::Response(rule) if row_filter.on(&rule.map).next().is_some() => {
+                self.reply.rows.push((rule.clone(), row_filter.clone()))
+            }
+            RowRule::Response(_) => {}
+        }
+        Ok(())
+    }
+
+    pub fn choose_any(
+        &mut self,
+        part: &'static str,
+        id_source: &Option<IdSource>,
+    ) -> RewriteResult<Option<Id>> {
+        id_source.as_ref().map(|id_source| self.choose(part, id_source)).transpose()
+    }
+
+    /// The id of the tenant, function or KPI, which the route fixes or the request names.
+    pub fn choose(&mut self, part: &'static str, id_source: &IdSource) -> RewriteResult<Id> {
+        let (source, map) = match id_source {
+            IdSource::Fixed(id) => return Ok(id.clone()),
+            IdSource::Read { source, map } => (source, map),
+        };
+        let value = self.read(source)?.ok_or_else(|| source.missing(part))?;
+        let Some(map) = map else { return Ok(value) };
+        map.get(&fold_case(&value))
+            .cloned()
+            .ok_or_else(|| Denial::Unmapped { part, value: Denial::quote(&value) }.into())
+    }
+
+    pub fn read(&mut self, source: &Source) -> RewriteResult<Option<SmolStr>> {
+        match source {
+            Source::Path(_) | Source::Header(_) => self.request.value_at(source),
+            Source::Query(_) | Source::Json(_) => Ok(self.message.read(source)?.map(Into::into)),
+        }
+    }
+}
