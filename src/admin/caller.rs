@@ -129,7 +129,9 @@ impl AdminCaller {
     pub fn draft<'a>(&'a self, policy: &'a Policy) -> Result<Draft<'a>, Problem> {
         let authority =
             policy.authority(policy.user(&self.caller.user.key)?, &self.admin.global_admins)?;
-        let (home, changes, edits) = (self.admin.home_directory, Vec::new(), Vec::new());
+        let home = self.admin.home_directory;
+        let changes = Vec::new();
+        let edits = Vec::new();
         Ok(Draft { authority, policy: policy.clone(), now: clock::now(), home, changes, edits })
     }
 
@@ -203,7 +205,8 @@ impl AdminCaller {
     /// The policy of a past instant, or of now, with that time. Only for use within `compute`, as
     /// are the rest.
     pub fn policy_at(&self, at: Option<Moment>) -> Result<(Policy, Millis), Problem> {
-        let (mut policy, now) = (self.policy().clone(), clock::now());
+        let mut policy = self.policy().clone();
+        let now = clock::now();
         let Some(at) = at else { return Ok((policy, now)) };
         if at.start() > now {
             return Err(ChangeError::invalid("at", "`at` is in the future").into());
@@ -221,7 +224,8 @@ impl AdminCaller {
         instants: &[Millis],
         mut visit: impl FnMut(&Policy, Millis),
     ) -> Result<(), Problem> {
-        let (mut policy, runtime) = (self.policy().clone(), Handle::current());
+        let mut policy = self.policy().clone();
+        let runtime = Handle::current();
         std::thread::scope(|scope| {
             let (sender, steps) = std::sync::mpsc::sync_channel(1);
             scope.spawn(move || {

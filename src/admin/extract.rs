@@ -147,7 +147,8 @@ impl<T: DeserializeOwned> JsonBody<T> {
         let parsed =
             serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&text));
         parsed.map(Self).map_err(|error| {
-            let (field, fault) = (error.path().to_string(), error.inner().to_string());
+            let field = error.path().to_string();
+            let fault = error.inner().to_string();
             let fault = fault.rsplit_once(" at line ").map_or(fault.as_str(), |(fault, _)| fault);
             let problem =
                 |detail| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_change", detail);

@@ -29,7 +29,9 @@ pub async fn finish(State(admin): State<Arc<Admin>>, request: Request, next: Nex
     let request_id = new_request_id();
     let (mut head, body) = request.into_parts();
     head.headers.extend(HeaderValue::from_str(&request_id).map(|id| (REQUEST_ID, id)));
-    let (browser_request, method, uri) = (admin.browser_request(&head), &head.method, &head.uri);
+    let browser_request = admin.browser_request(&head);
+    let method = &head.method;
+    let uri = &head.uri;
     let endpoint = AuthEndpoint::at(uri.path());
     let route = head
         .extensions

@@ -71,7 +71,8 @@ impl Webhook {
         let at = jiff::Timestamp::from_millisecond(entry.at)?.to_string();
         let body = json!({ "type": format!("request.{event}"), "timestamp": at, "data": RequestView::new(&*self.store.policy()?, &asked) }).to_string();
 
-        let (id, sent_at) = (format!("{}-{event}", asked.id), (clock::now() / 1000).to_string());
+        let id = format!("{}-{event}", asked.id);
+        let sent_at = (clock::now() / 1000).to_string();
         let key = hmac::Key::new(hmac::HMAC_SHA256, self.config.key.expose_secret());
         let signature =
             BASE64_STANDARD.encode(hmac::sign(&key, format!("{id}.{sent_at}.{body}").as_bytes()));

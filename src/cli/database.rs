@@ -31,7 +31,8 @@ pub async fn copy(config: &Config, from: &Path) -> anyhow::Result<String> {
         bail!("`url` in [database] must name the PostgreSQL database to copy into")
     };
     let source = store::connect(existing(&DatabaseLocation::Sqlite(from.into()))?).await?;
-    let (target, mut said) = (store::connect(location).await?, String::new());
+    let target = store::connect(location).await?;
+    let mut said = String::new();
     for (table, count) in store::copy(&source, &target).await? {
         writeln!(said, "{count:>9} {table}")?;
     }

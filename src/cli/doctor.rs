@@ -90,7 +90,9 @@ async fn entra(
     config: &Config,
     policy: Option<&Policy>,
 ) -> anyhow::Result<()> {
-    let (entra, outbound, metrics) = (&config.entra, Outbound::new()?, Arc::new(Metrics::new()?));
+    let entra = &config.entra;
+    let outbound = Outbound::new()?;
+    let metrics = Arc::new(Metrics::new()?);
     let keys = KeySource::new(Version::Two, entra, &outbound, &metrics);
     match keys.load().await {
         Ok(count) => report.ok(

@@ -132,12 +132,13 @@ pub fn run() -> ExitCode {
 }
 
 fn serve(path: &Path) -> anyhow::Result<()> {
-    let (config, fixed) = (Config::load(path)?, fixed_sections(path));
+    let config = Config::load(path)?;
+    let fixed = fixed_sections(path);
     let _log = logging::start(config.log);
     let runtime = runtime(Some(config.server.threads.min(MAX_SIDE_THREADS)))?;
     let served = runtime.block_on(async {
-        let (mut stop, mut hangups) =
-            (std::pin::pin!(stop_signal()?), signal(SignalKind::hangup())?);
+        let mut stop = std::pin::pin!(stop_signal()?);
+        let mut hangups = signal(SignalKind::hangup())?;
         // Past a limit on file sizes, a write then fails as on a full disk, and the process lives.
         let _heard = signal(SignalKind::from_raw(SIGXFSZ))?;
         let gateway = tokio::select! {

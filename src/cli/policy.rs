@@ -38,11 +38,13 @@ pub async fn apply(config: &Config, file: Option<&Path>) -> anyhow::Result<Strin
     for _ in 0..MAX_ATTEMPTS {
         let base = store.policy()?;
         let plan = plan(config, file, &base, &store::made_by_files(store.pool()).await?)?;
-        let (text, count) = (describe(&base, &plan), plan.changes.len());
+        let text = describe(&base, &plan);
+        let count = plan.changes.len();
         // Users come and go all the time, so only what the plan touches must be as it was.
         let if_unchanged = move |policy: &Policy| {
             let is_as_planned = |edit: &Edit| {
-                let (kind, key) = (edit.record().kind(), edit.record().key());
+                let kind = edit.record().kind();
+                let key = edit.record().key();
                 policy.record(kind, &key) == base.record(kind, &key)
             };
             match plan.edits.iter().all(is_as_planned) {

@@ -181,7 +181,8 @@ impl Config {
         let cors = file.cors.and_then(|table| CorsConfig::build(document, table));
         let tracing = file.tracing.and_then(|table| TracingConfig::build(document, table));
         let upstreams: Vec<_> = upstreams.into_values().flatten().collect();
-        let (database, entra) = (database?, entra?);
+        let database = database?;
+        let entra = entra?;
 
         let mut warn = |message: &str| warnings.push(document.remark(Place::TOP, "", message));
         if digit.is_none() && upstreams.iter().any(|it| it.profile == Some(Profile::Digit)) {

@@ -51,8 +51,8 @@ impl Context {
         file: Bytes,
         csrf: String,
     ) -> Self {
-        let (path, query) =
-            (uri.path().into(), Fields::parse(uri.query().unwrap_or_default().as_bytes()));
+        let path = uri.path().into();
+        let query = Fields::parse(uri.query().unwrap_or_default().as_bytes());
         let (visibilities, fault, is_fault_shown, elements) = Default::default();
         Self {
             admin_caller,

@@ -147,7 +147,8 @@ fn report_mode(cx: &Context) -> Markup {
 }
 
 fn sidebar(cx: &Context) -> Markup {
-    let (is_owner, analyses) = (cx.is_owner(), cx.sees_who_holds_what());
+    let is_owner = cx.is_owner();
+    let analyses = cx.sees_who_holds_what();
     let lists = |kind: Kind, name| (name, format!("/{}s", kind.noun()), cx.reads(kind.noun()));
     let entry = |name, path: &str, is_shown| (name, path.to_owned(), is_shown);
     let sections = [

@@ -49,7 +49,8 @@ impl PageLimiter {
         act: Option<Handler>,
     ) -> Result<Response, Problem> {
         admin_caller.authority()?;
-        let (uri, act) = (request.uri().clone(), act.filter(|_| request.method() == Method::POST));
+        let uri = request.uri().clone();
+        let act = act.filter(|_| request.method() == Method::POST);
         let request_id = request.headers().get(REQUEST_ID).and_then(|it| it.to_str().ok());
         let request_id = request_id.unwrap_or_default().to_owned();
         let csrf = admin_caller.csrf_token(request.headers());
@@ -112,10 +113,11 @@ async fn read_form(request: Request) -> Result<(Fields, Bytes), Problem> {
     }
     let mut parts =
         Multipart::from_request(request, &()).await.map_err(|it| unreadable(it.status()))?;
-    let (mut fields, mut file) = (Fields::default(), Bytes::new());
+    let mut fields = Fields::default();
+    let mut file = Bytes::new();
     while let Some(part) = parts.next_field().await.map_err(|it| unreadable(it.status()))? {
-        let (name, is_file) =
-            (part.name().unwrap_or_default().to_owned(), part.file_name().is_some());
+        let name = part.name().unwrap_or_default().to_owned();
+        let is_file = part.file_name().is_some();
         match part.bytes().await.map_err(|it| unreadable(it.status()))? {
             bytes if is_file => file = bytes,
             bytes => fields.push(&name, String::from_utf8_lossy(&bytes)),

@@ -72,10 +72,8 @@ pub fn denials(policy: &Policy, today: Millis) -> Vec<(UserKey, DenialEntry)> {
     let staff: Vec<_> =
         policy.users.values().filter(|it| it.attributes.contains_key("site")).collect();
     let mut attempt = || {
-        let (user, kpi) = (
-            random.choice(&staff)?,
-            random.choice(["revenue", "revenue", "orders", "margin", "headcount"])?,
-        );
+        let user = random.choice(&staff)?;
+        let kpi = random.choice(["revenue", "revenue", "orders", "margin", "headcount"])?;
         let at = today - random.i64(DAY / 24..DAYS_OF_DENIALS * DAY);
         let need = AccessQuery {
             tenant: TENANT,

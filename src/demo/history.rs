@@ -31,7 +31,8 @@ type Timeline = Vec<(i64, Actor, Change)>;
 
 /// Does nothing if the database holds a policy already.
 pub async fn write(config: &Config, people: &[Person]) -> anyhow::Result<()> {
-    let (today, time) = (clock::now(), Arc::new(AtomicI64::new(0)));
+    let today = clock::now();
+    let time = Arc::new(AtomicI64::new(0));
     let set_back = time.clone();
     let store = Store::open(
         config,
@@ -56,8 +57,8 @@ pub async fn write(config: &Config, people: &[Person]) -> anyhow::Result<()> {
         };
         store.commit(|_| Ok(proposal)).await?;
     }
-    let (policy, owner) =
-        (store.policy()?, UserKey { directory: TENANT_ID, object: stable_id("owen") });
+    let policy = store.policy()?;
+    let owner = UserKey { directory: TENANT_ID, object: stable_id("owen") };
     for (days_ago, proposal) in activity::workflow(&policy, owner, today) {
         time.store(today - days_ago * DAY, Ordering::Relaxed);
         store.commit(|_| Ok(proposal)).await?;
@@ -95,7 +96,8 @@ fn story(planned: Vec<Change>, finished: &Policy, people: &[Person], today: Mill
     for (number, person) in
         people.iter().enumerate().filter(|(_, it)| it.account.groups.len() <= 200)
     {
-        let (key, since) = (key_of(person), joined(key_of(person)));
+        let key = key_of(person);
+        let since = joined(key_of(person));
         let token = Arc::new(first_token(person, key, today - since * DAY));
         timeline.push((since, Actor::System("token"), Change::SyncUser(token.clone())));
         let Some(user) = finished
@@ -111,7 +113,8 @@ fn story(planned: Vec<Change>, finished: &Policy, people: &[Person], today: Mill
         for (_, adopted, kpi) in
             roles.iter().filter_map(|role| adoption(role)).filter(|it| it.1 < since)
         {
-            let (id, access) = (Uuid::new_v4(), KpiAccess::Restricted);
+            let id = Uuid::new_v4();
+            let access = KpiAccess::Restricted;
             let grant = Grant {
                 id,
                 tenant_id: "larkspur".into(),

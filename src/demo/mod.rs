@@ -49,7 +49,8 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let people = company::people();
     let entra = Entra::start().await?;
     people.iter().for_each(|person| entra.add_account(&person.handle, person.account.clone()));
-    let (kpi, pgr) = (kpi::start().await?, pgr::start().await?);
+    let kpi = kpi::start().await?;
+    let pgr = pgr::start().await?;
     let addresses = tour::Addresses {
         proxy: ports.proxy.local_addr()?,
         admin: ports.admin.local_addr()?,
@@ -88,8 +89,10 @@ fn write_files(
     people: &[company::Person],
 ) -> anyhow::Result<PathBuf> {
     std::fs::create_dir_all(folder)?;
-    let (config_file, policy_file) = (folder.join("rowgate.toml"), folder.join("policy.toml"));
-    let (config, policy) = (include_str!("rowgate.toml"), include_str!("policy.toml"));
+    let config_file = folder.join("rowgate.toml");
+    let policy_file = folder.join("policy.toml");
+    let config = include_str!("rowgate.toml");
+    let policy = include_str!("policy.toml");
     for (file, template) in [(&config_file, config), (&policy_file, policy)] {
         let is_ours = |text: String| text.lines().next() == template.lines().next();
         let is_free = !file.exists() || std::fs::read_to_string(file).is_ok_and(is_ours);

@@ -143,7 +143,8 @@ impl Identity {
             });
         let (hasher, lifecycle) = Default::default();
         let bearers = Cache::with(EXPECTED_TOKENS, TOKEN_CACHE_BYTES, Size, hasher, lifecycle);
-        let (swept, meter) = (AtomicI64::default(), metrics.cache("tokens"));
+        let swept = AtomicI64::default();
+        let meter = metrics.cache("tokens");
         Ok(Self { verifier, provisioner, bearers, swept, meter, sign_in })
     }
 
@@ -172,7 +173,8 @@ impl Identity {
     }
 
     pub async fn by_token(&self, token: &[u8]) -> Result<Caller, AuthError> {
-        let (bearer, store) = (self.verified(token).await?, &self.provisioner.store);
+        let bearer = self.verified(token).await?;
+        let store = &self.provisioner.store;
         let facts = &bearer.token.facts;
         let is_revoked = |user: &Arc<User>| user.has_revoked(facts.issued_after);
         if !bearer.is_synced.load(Ordering::Acquire) {

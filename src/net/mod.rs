@@ -95,7 +95,8 @@ pub async fn yield_to_tasks() {
 
 /// None if `work` is not done in time. Most writes are done at once, and then no timer is made.
 pub async fn with_timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
-    let (mut work, mut timer) = (std::pin::pin!(work), None);
+    let mut work = std::pin::pin!(work);
+    let mut timer = None;
     std::future::poll_fn(|context| match work.as_mut().poll(context) {
         Poll::Ready(done) => Poll::Ready(Some(done)),
         Poll::Pending => {

@@ -81,8 +81,9 @@ impl RequestContext<'_> {
     }
 
     pub fn refused<'r>(&'r self, head: &'r RequestHeader) -> Refused<'r> {
-        let (request_id, route, caller) =
-            (self.request_origin.request_id(), self.route_name(), self.caller.as_ref());
+        let request_id = self.request_origin.request_id();
+        let route = self.route_name();
+        let caller = self.caller.as_ref();
         Refused { request_id, route, method: &head.method, path: head.uri.path(), caller }
     }
 
@@ -138,8 +139,8 @@ impl RequestContext<'_> {
                         .route_state
                         .map(|route_state| route_state.route.upstream.name.as_str());
                     // Only the error's kind: its text can quote a request or a reply.
-                    let (request_id, cause) =
-                        (self.request_origin.request_id(), error.etype().as_str());
+                    let request_id = self.request_origin.request_id();
+                    let cause = error.etype().as_str();
                     tracing::warn!(request_id, upstream, cause, "the upstream failed");
                 }
                 problem_of(&error)
@@ -200,7 +201,9 @@ impl RequestContext<'_> {
     }
 
     fn record(&self, client: &Downstream, authorized: Option<&AuthorizedRequest>) {
-        let (proxy, head, took) = (&self.connection.proxy, client.head(), self.started.elapsed());
+        let proxy = &self.connection.proxy;
+        let head = client.head();
+        let took = self.started.elapsed();
         let written = client.written_status();
         // gRPC says 200 whatever happened.
         let status = self.problem.filter(|_| is_grpc(&head.headers)).map(|it| it.1).or(written);
@@ -240,10 +243,11 @@ impl RequestContext<'_> {
             status: status.as_u16(),
             duration_ms: took.as_micros() as f64 / 1000.0,
         };
-        proxy.access_log.iter().for_each(|log| log.write(self.connection.worker, &line));
-        proxy
-            .tracer
-            .iter()
-            .for_each(|tracer| tracer.record(&self.request_origin.trace, &line, took));
+        if let Some(log) = &proxy.access_log {
+            log.write(self.connection.worker, &line);
+        }
+        if let Some(tracer) = &proxy.tracer {
+            tracer.record(&self.request_origin.trace, &line, took);
+        }
     }
 }

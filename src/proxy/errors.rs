@@ -95,10 +95,9 @@ pub fn grpc_reply(problem: &Problem) -> Response<Bytes> {
     )
     .to_string();
     response.headers_mut().insert("grpc-status", status.into());
-    message
-        .try_into()
-        .into_iter()
-        .for_each(|message| _ = response.headers_mut().insert("grpc-message", message));
+    if let Ok(message) = message.try_into() {
+        response.headers_mut().insert("grpc-message", message);
+    }
     response
 }
 

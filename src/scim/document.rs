@@ -128,11 +128,9 @@ impl Projection {
             select(&mut resource, &only.iter().map(Vec::as_slice).collect::<Vec<_>>(), true);
         }
         select(&mut resource, &self.without.iter().map(Vec::as_slice).collect::<Vec<_>>(), false);
-        resource
-            .as_object_mut()
-            .into_iter()
-            .zip([always])
-            .for_each(|(members, always)| members.extend(always.into_iter().flatten()));
+        if let Some(members) = resource.as_object_mut() {
+            members.extend(always.into_iter().flatten());
+        }
         resource
     }
 }

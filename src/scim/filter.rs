@@ -110,7 +110,8 @@ impl Path {
     }
 
     fn values<'d>(&self, document: &'d Document) -> Vec<&'d Value> {
-        let (mut objects, mut values) = (vec![document], Vec::new());
+        let mut objects = vec![document];
+        let mut values = Vec::new();
         for Step { attribute, filter } in &self.0 {
             let members = objects.iter().filter_map(|object| object.get(attribute.name));
             let items = members.flat_map(|member| {

@@ -183,10 +183,8 @@ fn describe(
 /// name in step. Then an owner can give it scopes.
 fn policy_group(scim: &Scim, policy: &Policy, group: &ScimGroup) -> Option<Change> {
     let id = group.external_id.as_ref()?.parse::<Uuid>().ok()?.to_string();
-    let (claim, name) = (
-        Claim::new(scim.directory, &id),
-        profile_text(Some(&group.display_name))?.trim().to_owned(),
-    );
+    let claim = Claim::new(scim.directory, &id);
+    let name = profile_text(Some(&group.display_name))?.trim().to_owned();
     match policy.groups.get(id.as_str()) {
         Some(own) => {
             (own.entra == Some(claim)).then(|| Change::RenameGroup { id: id.into(), name })

@@ -84,7 +84,8 @@ async fn read<R: Resource>(State(scim): Shared, Path(id): Path<String>, uri: Uri
 }
 
 async fn create<R: Resource>(State(scim): Shared, uri: Uri, body: Body) -> Answer {
-    let (id, document) = (Uuid::now_v7(), document::read(R::TYPE, json(body)?)?);
+    let id = Uuid::now_v7();
+    let document = document::read(R::TYPE, json(body)?)?;
     let policy =
         commit(&scim, move |scim, policy| R::write(scim, policy, id, Update::Replace(document)))
             .await?;
@@ -98,7 +99,8 @@ async fn replace<R: Resource>(
     uri: Uri,
     body: Body,
 ) -> Answer {
-    let (id, document) = (parse_id(&id)?, document::read(R::TYPE, json(body)?)?);
+    let id = parse_id(&id)?;
+    let document = document::read(R::TYPE, json(body)?)?;
     let policy = update::<R>(&scim, id, Update::Replace(document)).await?;
     show::<R>(&scim, &policy, id, &uri, StatusCode::OK)
 }
@@ -258,7 +260,9 @@ async fn search(scim: Arc<Scim>, search: Search, types: &'static [Matching]) -> 
     let policy = scim.store.policy()?;
     // A filter may read every resource, which would hold up the side port's other requests.
     let found = tokio::task::spawn_blocking(move || {
-        let (mut total, mut page, mut refusals) = (0, Vec::new(), Vec::new());
+        let mut total = 0;
+        let mut page = Vec::new();
+        let mut refusals = Vec::new();
         for matching in types {
             match matching(
                 &scim,

@@ -67,7 +67,9 @@ pub async fn serve(
             &stream,
             time_limit.as_millis().try_into().unwrap_or(0),
         );
-        let (router, tls, stop) = (router.clone(), tls.clone(), stop.clone());
+        let router = router.clone();
+        let tls = tls.clone();
+        let stop = stop.clone();
         tokio::spawn(async move {
             match tls {
                 None => serve_connection(stream, router, time_limit, stop).await,

@@ -70,9 +70,10 @@ impl Gateway {
         for warning in config.warnings(Some(&*store.policy()?)) {
             tracing::warn!("{warning}");
         }
-        let (proxy_address, admin_address) = (ports.proxy.local_addr()?, ports.admin.local_addr()?);
-        let (proxy_url, admin_url) =
-            (config.server.public_url.as_ref(), config.admin.public_url.as_ref());
+        let proxy_address = ports.proxy.local_addr()?;
+        let admin_address = ports.admin.local_addr()?;
+        let proxy_url = config.server.public_url.as_ref();
+        let admin_url = config.admin.public_url.as_ref();
         let secret = config.secret_key.as_ref().map(SecretKey::load).transpose()?.map(Arc::new);
         let asserter = secret
             .clone()
@@ -87,7 +88,8 @@ impl Gateway {
 
         let proxy_url = browser_url(proxy_url, proxy_address, config.server.tls.is_some());
         let console_url = browser_url(admin_url, admin_address, config.admin.tls.is_some());
-        let (metrics, threads) = (&node.metrics, config.server.threads);
+        let metrics = &node.metrics;
+        let threads = config.server.threads;
         let routing = Arc::new(Routing::start(config, metrics.clone()).await?);
         let access_log = config.log.access.then(|| {
             AccessLog::start(config.log.format, threads, metrics.access_lines_dropped.clone())
@@ -206,8 +208,8 @@ async fn load_initial_policy(store: &Store, file: &Path, home: Uuid) -> anyhow::
 /// Listens for Ctrl-C and SIGTERM from now on; the future ends when one comes.
 pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

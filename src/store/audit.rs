@@ -154,7 +154,8 @@ pub async fn verify_audit(pool: &AnyPool) -> anyhow::Result<(i64, String)> {
     let (version, last_hash): (i64, String) = head.await?;
     let entries = sqlx::query("SELECT * FROM audit WHERE version <= $1 ORDER BY version");
     let mut entries = entries.bind(version).fetch(pool);
-    let (mut count, mut hash) = (0, String::new());
+    let mut count = 0;
+    let mut hash = String::new();
     while let Some(row) = entries.try_next().await? {
         let entry = AuditEntry::read(&row)?;
         count += 1;

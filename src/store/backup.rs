@@ -29,7 +29,8 @@ pub async fn back_up(pool: &AnyPool, to: &Path) -> anyhow::Result<()> {
 /// All or nothing. Gives each table's number of rows. The source says which tables and columns there
 /// are, so that a later migration cannot be forgotten here.
 pub async fn copy(sqlite: &AnyPool, postgres: &AnyPool) -> anyhow::Result<Vec<(String, usize)>> {
-    let (mut source, mut target) = (sqlite.begin().await?, postgres.begin().await?);
+    let mut source = sqlite.begin().await?;
+    let mut target = postgres.begin().await?;
     change_log::lock(&mut source).await?;
     ensure!(
         change_log::lock(&mut target).await?.version == 0,
@@ -71,12 +72,10 @@ async fn copy_table(
     };
 
     sqlx::query(AssertSqlSafe(format!("DELETE FROM {table}"))).execute(&mut *target).await?;
-    let (mut batches, mut count) = (
-        sqlx::query(AssertSqlSafe(format!("SELECT {names} FROM {table}")))
-            .fetch(source)
-            .try_chunks(ROWS_AT_ONCE),
-        0,
-    );
+    let mut batches = sqlx::query(AssertSqlSafe(format!("SELECT {names} FROM {table}")))
+        .fetch(source)
+        .try_chunks(ROWS_AT_ONCE);
+    let mut count = 0;
     while let Some(rows) = batches.try_next().await.map_err(|it| it.1)? {
         let insert = Statement::trusting(format!("INSERT INTO {table} ({names})"));
         insert

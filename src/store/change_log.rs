@@ -75,7 +75,9 @@ pub async fn follow(
             let json: Option<&str> = row.try_get(column)?;
             json.map(|json| decode(row.try_get(1)?, json)).transpose()
         };
-        Edit::between(record(2)?, record(3)?).iter().for_each(|edit| policy.replay(edit));
+        if let Some(edit) = Edit::between(record(2)?, record(3)?) {
+            policy.replay(&edit);
+        }
         policy.version = next;
     }
     Ok((policy.version == version).then_some(policy))
@@ -93,7 +95,8 @@ pub async fn append(
     let mut latest = BTreeMap::new();
     for (_, outcome) in made {
         for (ordinal, edit) in (0_i64..).zip(&outcome.edits) {
-            let (kind, key) = (edit.record().kind().as_str(), edit.record().key());
+            let kind = edit.record().kind().as_str();
+            let key = edit.record().key();
             let after = edit.after().map(Record::to_json);
             latest.insert((kind, key.clone()), after.clone());
             let before = edit.before().map(Record::to_json);

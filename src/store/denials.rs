@@ -81,9 +81,11 @@ async fn write_batches(
     most: u32,
     metrics: Arc<Metrics>,
 ) {
-    let (mut batch, mut since_trim) = (Vec::new(), u64::from(most));
+    let mut batch = Vec::new();
+    let mut since_trim = u64::from(most);
     while inbox.recv_many(&mut batch, MAX_BATCH).await > 0 {
-        let (mut rows, mut waiting) = (Vec::new(), Vec::new());
+        let mut rows = Vec::new();
+        let mut waiting = Vec::new();
         for message in batch.drain(..) {
             match message {
                 Message::Record(entry) => rows.push(entry.into_row()),
@@ -204,8 +206,8 @@ impl Store {
                 .bind(window.limit as i64);
         self.read(async {
             self.denials.flush().await;
-            let (days, reasons) =
-                (by_day.fetch(&self.pool).await?, by_reason.fetch(&self.pool).await?);
+            let days = by_day.fetch(&self.pool).await?;
+            let reasons = by_reason.fetch(&self.pool).await?;
             let day = |row: &AnyRow| Ok((row.try_get(0)?, row.try_get(1)?));
             let reason = |row: &AnyRow| {
                 let reason = serde_json::from_str(row.try_get(1)?).unwrap_or_default();

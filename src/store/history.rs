@@ -73,7 +73,8 @@ impl Store {
 pub async fn made_by_files(pool: &AnyPool) -> Result<BTreeSet<(Kind, String)>, StoreError> {
     let sql = "SELECT schema_code, record_code, actor_user_id FROM audit WHERE action = 'CREATE' \
                AND schema_code NOT IN ('User', 'ScimUser', 'ScimGroup') ORDER BY version";
-    let (mut rows, mut made) = (sqlx::query(sql).fetch(pool), BTreeSet::new());
+    let mut rows = sqlx::query(sql).fetch(pool);
+    let mut made = BTreeSet::new();
     let file = Actor::POLICY_FILE.id();
     while let Some(row) = rows.try_next().await? {
         let record =

@@ -126,7 +126,8 @@ impl Store {
         metrics: Arc<Metrics>,
         clock: Clock,
     ) -> anyhow::Result<Self> {
-        let (database, history) = (&config.database, config.history);
+        let database = &config.database;
+        let history = config.history;
         let pool = connect(&database.location).await?;
         let mut transaction = pool.begin().await?;
         let head = change_log::lock(&mut transaction).await?;

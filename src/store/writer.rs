@@ -114,7 +114,8 @@ impl Writer {
     }
 
     async fn serve(&mut self, jobs: Vec<Job>) -> Result<(), StoreError> {
-        let (mut proposals, mut replies) = (Vec::new(), Vec::new());
+        let mut proposals = Vec::new();
+        let mut replies = Vec::new();
         for job in jobs {
             match job {
                 Job::Commit { propose, reply } => {

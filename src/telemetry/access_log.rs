@@ -81,7 +81,9 @@ impl AccessLog {
                 let start = buffer.len();
                 _ = serde_json::to_writer(&mut *buffer, line);
                 // The line's members continue the object that is open.
-                buffer.get_mut(start).into_iter().for_each(|brace| *brace = b',');
+                if let Some(brace) = buffer.get_mut(start) {
+                    *brace = b',';
+                }
             }
             LogFormat::Text => {
                 _ = write!(buffer, "{now:.6}  INFO {ACCESS}: request");

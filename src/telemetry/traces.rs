@@ -43,8 +43,9 @@ impl Trace {
         let span = fastrand::u64(1..);
         let continued = headers.get(&TRACEPARENT).and_then(|value| {
             let mut parts = value.to_str().ok()?.strip_prefix("00-")?.splitn(3, '-');
-            let (id, parent, flags) =
-                (hex(parts.next()?, 32)?, hex(parts.next()?, 16)?, hex(parts.next()?, 2)?);
+            let id = hex(parts.next()?, 32)?;
+            let parent = hex(parts.next()?, 16)?;
+            let flags = hex(parts.next()?, 2)?;
             (id != 0 && parent != 0).then_some(Self {
                 id,
                 span,
@@ -80,13 +81,15 @@ impl Tracer {
             reqwest::Client::builder().default_headers(config.headers.clone()).timeout(TIMEOUT);
         let client = client.redirect(reqwest::redirect::Policy::none()).build()?;
         let (spans, mut inbox) = mpsc::channel(MAX_WAITING);
-        let (url, lost) = (config.url.clone(), dropped.clone());
+        let url = config.url.clone();
+        let lost = dropped.clone();
         let service = attributes([
             ("service.name", json!(config.service_name)),
             ("service.version", json!(env!("CARGO_PKG_VERSION"))),
         ]);
         tokio::spawn(async move {
-            let (mut batch, mut was_failing) = (Vec::new(), false);
+            let mut batch = Vec::new();
+            let mut was_failing = false;
             while inbox.recv_many(&mut batch, MAX_BATCH).await > 0 {
                 let scope = json!({ "scope": { "name": "rowgate" }, "spans": batch });
                 let body = json!({ "resourceSpans": [{ "resource": { "attributes": service }, "scopeSpans": [scope] }] });

@@ -44,7 +44,8 @@ pub fn could_be_read_as(given: &str, name: &str) -> bool {
     if given.bytes().chain(name.bytes()).all(|byte| byte.is_ascii_alphanumeric()) {
         return given.eq_ignore_ascii_case(name);
     }
-    let (given, name) = (fold_case(given), fold_case(name));
+    let given = fold_case(given);
+    let name = fold_case(name);
     let letters = |text: &str| text.chars().filter(|c| c.is_alphanumeric()).collect::<String>();
     let is_part_of = |part: &str, whole: &str| {
         let parents = part.match_indices(['[', '.']).filter_map(|(at, _)| part.get(..at));

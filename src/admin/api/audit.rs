@@ -90,10 +90,8 @@ pub async fn export(
     admin_caller: AdminCaller,
     Parameters(query): Parameters<AuditQuery>,
 ) -> Result<Download, Problem> {
-    let (reader, format) = (
-        Arc::new(Reader::new(admin_caller, &query).await?),
-        query.format.unwrap_or(ExportFormat::Csv),
-    );
+    let reader = Arc::new(Reader::new(admin_caller, &query).await?);
+    let format = query.format.unwrap_or(ExportFormat::Csv);
     let heading =
         (format == ExportFormat::Csv).then(|| BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS));
     Ok(Download::in_batches(
@@ -186,7 +184,9 @@ impl AuditView {
             self.diff.iter().map(|it| format!("{}: {} → {}", it.field, it.before, it.after)),
         )
         .join("\n");
-        let (id, at, roles) = (it.id.to_string(), rfc3339(it.at), it.actor_roles.join(" "));
+        let id = it.id.to_string();
+        let at = rfc3339(it.at);
+        let roles = it.actor_roles.join(" ");
         csv_line([
             &id,
             &at,

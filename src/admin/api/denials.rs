@@ -87,8 +87,8 @@ pub async fn export(
     admin_caller: AdminCaller,
     Parameters(query): Parameters<DenialQuery>,
 ) -> Result<Download, Problem> {
-    let (tenant_set, start) =
-        (admin_caller.authority()?.tenants_with(&READ)?, query.cursor.clone());
+    let tenant_set = admin_caller.authority()?.tenants_with(&READ)?;
+    let start = query.cursor.clone();
     let query = query.by_object_id(&admin_caller).await?;
     let shared = Arc::new((admin_caller, tenant_set, query));
     let line = |it: &DenialEntry| {
@@ -128,8 +128,8 @@ pub async fn summary(
     admin_caller: AdminCaller,
     Parameters(span): Parameters<DateRange>,
 ) -> Result<Json<Summary>, Problem> {
-    let (tenant_set, days) =
-        (admin_caller.authority()?.tenants_with(&READ)?, span.days.unwrap_or(14));
+    let tenant_set = admin_caller.authority()?.tenants_with(&READ)?;
+    let days = span.days.unwrap_or(14);
     if !(1..=MAX_DAYS).contains(&days) {
         return Err(invalid_parameter("days", &format!("it must be from 1 to {MAX_DAYS}")));
     }
@@ -168,7 +168,8 @@ impl DenialQuery {
             enforced: self.enforced,
             before_id,
         };
-        let (from, to) = (self.from.map(Moment::start), self.to.map(Moment::last));
+        let from = self.from.map(Moment::start);
+        let to = self.to.map(Moment::last);
         admin_caller
             .store()
             .denials(filter, Window { tenant_set, topics: &[], from, to, limit })

@@ -143,9 +143,10 @@ pub async fn explain(
 }
 
 fn answer(admin_caller: &AdminCaller, question: &Question) -> Result<Explanation, Problem> {
-    let (authority, today) = (admin_caller.authority()?, clock::now());
-    let (owners, tenant_set) =
-        (authority.owners_visibility(today), authority.tenants_with_visible_access());
+    let authority = admin_caller.authority()?;
+    let today = clock::now();
+    let owners = authority.owners_visibility(today);
+    let tenant_set = authority.tenants_with_visible_access();
     let named = question
         .user
         .as_deref()
@@ -158,8 +159,8 @@ fn answer(admin_caller: &AdminCaller, question: &Question) -> Result<Explanation
     };
     let authorise = |tenant: Option<&Id>, kpi: Option<&Id>| {
         let is_covered = tenant.map_or(tenant_set.is_ok(), |tenant| visibility.covers(tenant, kpi));
-        let (tenant, or_owner_of) =
-            (tenant.map(|it| Denial::quote(it)), kpi.map(|it| Denial::quote(it)));
+        let tenant = tenant.map(|it| Denial::quote(it));
+        let or_owner_of = kpi.map(|it| Denial::quote(it));
         if is_own || is_covered {
             Ok(())
         } else {
@@ -279,7 +280,8 @@ impl Inquiry<'_> {
             return Answer { asked: it.asked, route: it.route, result: it.result };
         }
         let Question { tenant_id, permission, function, kpi, writes, row, .. } = self.question;
-        let (tenant, access) = (tenant_id.clone().unwrap_or_default(), policy.access(&user));
+        let tenant = tenant_id.clone().unwrap_or_default();
+        let access = policy.access(&user);
         // A KPI with a level is read through a dashboard function: the one that gives the most.
         let implied =
             kpi.as_ref().and_then(|id| policy.kpi_in(&tenant, id)).filter(|_| !writes).and_then(

@@ -41,7 +41,8 @@ pub async fn list(
     Parameters(Filter { tenant_id, search, cursor, limit }): Parameters<Filter>,
 ) -> Result<Json<Page<Holder>>, Problem> {
     let page = admin_caller.compute_long(move |admin_caller| {
-        let (policy, now) = (admin_caller.policy(), clock::now());
+        let policy = admin_caller.policy();
+        let now = clock::now();
         let visibility = admin_caller.authority()?.visibility(Kind::Review, now)?;
         let kpi =
             policy.kpi_in(&tenant_id, &id).filter(|_| visibility.covers(&tenant_id, Some(&id)));

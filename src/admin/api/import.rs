@@ -121,7 +121,8 @@ impl Table {
     }
 
     fn import(&self, draft: &mut Draft) -> Result<Imported, Problem> {
-        let (before, mut errors) = (draft.policy.clone(), Vec::new());
+        let before = draft.policy.clone();
+        let mut errors = Vec::new();
         let addresses = Addresses::of(&before);
         let mut allowed = HashMap::new();
         for row in &self.rows {
@@ -179,10 +180,8 @@ impl Table {
             cell.map(Id::from).ok_or_else(|| invalid(format!("it has no {name}")))
         };
         let policy = &draft.policy;
-        let (tenant_id, kpi) = (
-            spelled(&policy.tenants, required(tenant, "tenant")?),
-            kpi.map(|it| spelled(&policy.kpis, it.into())),
-        );
+        let tenant_id = spelled(&policy.tenants, required(tenant, "tenant")?);
+        let kpi = kpi.map(|it| spelled(&policy.kpis, it.into()));
         let may_give = || {
             Ok(draft.authority.may_manage(
                 Kind::Scope,
@@ -204,10 +203,8 @@ impl Table {
             }
         };
         let valid_until = draft.future(until.map(end_date).transpose().map_err(invalid)?)?;
-        let (dimension, value) = (
-            spelled(&policy.dimensions, required(dimension, "dimension")?),
-            required(value, "value")?,
-        );
+        let dimension = spelled(&policy.dimensions, required(dimension, "dimension")?);
+        let value = required(value, "value")?;
         Ok(Scope { id: Uuid::new_v4(), tenant_id, subject, dimension, value, kpi, valid_until }
             .into())
     }

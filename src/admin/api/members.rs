@@ -29,7 +29,8 @@ pub async fn list(
     Parameters(filter): Parameters<UserFilter>,
 ) -> Result<Json<Page<Person>>, Problem> {
     let page = admin_caller.compute(move |admin_caller| {
-        let (policy, authority) = (admin_caller.policy(), admin_caller.authority()?);
+        let policy = admin_caller.policy();
+        let authority = admin_caller.authority()?;
         let visibility = authority.visibility(Kind::Group, clock::now())?;
         let group = policy
             .groups

@@ -112,10 +112,8 @@ pub async fn list(
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<RequestView>>, Problem> {
     let page = admin_caller.compute(move |admin_caller| {
-        let (policy, visibility) = (
-            admin_caller.policy(),
-            admin_caller.authority()?.visibility(Kind::AccessRequest, clock::now())?,
-        );
+        let policy = admin_caller.policy();
+        let visibility = admin_caller.authority()?.visibility(Kind::AccessRequest, clock::now())?;
         let requests = policy
             .requests
             .range(..filter.cursor.unwrap_or(Uuid::max()))
@@ -142,8 +140,9 @@ pub async fn read(
     let view = admin_caller.compute(move |admin_caller| {
         let mut draft = admin_caller.draft(admin_caller.policy())?;
         let request = find(&draft, id)?;
-        let warnings =
-            flush(&mut draft, id, RequestStatus::Approved, None).ok().and_then(|it| it.warnings);
+        let warnings = record_decision(&mut draft, id, RequestStatus::Approved, None)
+            .ok()
+            .and_then(|it| it.warnings);
         Ok(RequestView { warnings, ..RequestView::new(admin_caller.policy(), &request) })
     });
     view.await.map(Json)
@@ -228,7 +227,10 @@ async fn decide(
     status: RequestStatus,
     note: Option<String>,
 ) -> Result<Json<RequestView>, Problem> {
-    admin_caller.commit(move |draft| flush(draft, id, status, note.as_deref())).await.map(Json)
+    admin_caller
+        .commit(move |draft| record_decision(draft, id, status, note.as_deref()))
+        .await
+        .map(Json)
 }
 
 fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {
@@ -238,7 +240,7 @@ fn find(draft: &Draft, id: Uuid) -> Result<AccessRequest, Problem> {
     }
 }
 
-fn flush(
+fn record_decision(
     draft: &mut Draft,
     id: Uuid,
     status: RequestStatus,
@@ -263,8 +265,8 @@ fn fulfil(draft: &mut Draft, request: &AccessRequest) -> Result<Vec<Warning>, Pr
     let (before, AccessRequest { tenant_id, kpi, .. }) = (draft.policy.clone(), request);
     before.fulfilment(request, draft.now).into_iter().try_for_each(|change| draft.push(change))?;
 
-    let (policy, visibility) =
-        (&draft.policy, draft.authority.visibility(Kind::AccessRequest, draft.now)?);
+    let policy = &draft.policy;
+    let visibility = draft.authority.visibility(Kind::AccessRequest, draft.now)?;
     let mut warnings = before.impact(policy, &draft.edits, &visibility, draft.now).warnings;
     let access = policy.access(policy.user(&request.user)?);
     let is_open = policy.kpi_in(tenant_id, kpi).is_some_and(|kpi| {

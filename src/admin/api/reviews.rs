@@ -104,10 +104,8 @@ pub async fn list(
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Json<Page<ReviewView>>, Problem> {
     let page = admin_caller.compute(move |admin_caller| {
-        let (policy, visibility) = (
-            admin_caller.policy(),
-            admin_caller.authority()?.visibility(Kind::Review, clock::now())?,
-        );
+        let policy = admin_caller.policy();
+        let visibility = admin_caller.authority()?.visibility(Kind::Review, clock::now())?;
         let reviews = policy
             .reviews
             .range(..filter.cursor.unwrap_or(Uuid::max()))
@@ -168,7 +166,8 @@ pub async fn items(
     Parameters(page): Parameters<ItemPage>,
 ) -> Result<Json<Page<ItemView>>, Problem> {
     let page = admin_caller.compute(move |admin_caller| {
-        let (policy, mut is_found) = (admin_caller.policy(), user_search(page.search.as_deref()));
+        let policy = admin_caller.policy();
+        let mut is_found = user_search(page.search.as_deref());
         let review = find(&admin_caller.draft(policy)?, id)?;
         let items = by_name(policy, &review).zip(1_u32..).skip(page.cursor.unwrap_or(0) as usize);
         let items =
@@ -215,7 +214,9 @@ pub async fn close(
     let closed = admin_caller.commit(move |draft| {
         let mut review =
             Review { closed: Some(draft.signature()), ..Arc::unwrap_or_clone(find(draft, id)?) };
-        let (tenant, kpi, now) = (&review.tenant_id, &review.kpi, draft.now);
+        let tenant = &review.tenant_id;
+        let kpi = &review.kpi;
+        let now = draft.now;
         draft.authority.may_manage(Kind::Review, Some(tenant), Some(kpi), now)?;
         for item in &mut review.items {
             let undecided = || {
@@ -273,8 +274,8 @@ pub async fn export(
                 .rows
                 .as_ref()
                 .map_or("all".into(), |rows| Vec::from_iter(rows.iter().map(line)).join("\n"));
-            let (name, email) =
-                (it.user.name.unwrap_or_default(), it.user.email.unwrap_or_default());
+            let name = it.user.name.unwrap_or_default();
+            let email = it.user.email.unwrap_or_default();
             let verdict = it.verdict.map_or("", Verdict::as_str);
             text += &csv_line([
                 &*it.tenant_id,

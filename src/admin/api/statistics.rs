@@ -190,13 +190,12 @@ pub async fn timeline(
             .map(i64::from)
             .ok_or_else(fault)
     };
-    let (days, count) = (
-        within("days", span.days, 180, 1..=MAX_DAYS)?,
-        within("points", span.points, 13, 2..=MAX_POINTS)?,
-    );
+    let days = within("days", span.days, 180, 1..=MAX_DAYS)?;
+    let count = within("points", span.points, 13, 2..=MAX_POINTS)?;
     let timeline = admin_caller.compute_long(move |admin_caller| {
-        let (selection, start, now) =
-            (body.select(admin_caller)?, admin_caller.history_start()?, clock::now());
+        let selection = body.select(admin_caller)?;
+        let start = admin_caller.history_start()?;
+        let now = clock::now();
         let count_at = |policy: &Policy, at| {
             let mut coverage_counts = CoverageCounts::new(policy, &selection, at);
             Point::new(at, Some((coverage_counts.totals(), coverage_counts.resource_count())))
@@ -224,11 +223,9 @@ pub async fn breakdown(
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Breakdown>, Problem> {
     let breakdown = admin_caller.compute_long(move |admin_caller| {
-        let (selection, policy, attribute) = (
-            body.select(admin_caller)?,
-            admin_caller.policy(),
-            by.attribute.unwrap_or("department".into()),
-        );
+        let selection = body.select(admin_caller)?;
+        let policy = admin_caller.policy();
+        let attribute = by.attribute.unwrap_or("department".into());
         policy
             .check_attribute(&attribute)
             .map_err(|fault| ChangeError::invalid("attribute", fault))?;
@@ -258,12 +255,11 @@ pub async fn assignments(
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Page<Assignments>>, Problem> {
     let page = admin_caller.compute_long(move |admin_caller| {
-        let (selection, policy) = (body.select(admin_caller)?, admin_caller.policy());
+        let selection = body.select(admin_caller)?;
+        let policy = admin_caller.policy();
         let view = query.view.unwrap_or(View::All);
-        let (mut coverage_counts, users) = (
-            CoverageCounts::new(policy, &selection, clock::now()),
-            UserFilter { search: query.search, cursor: query.cursor, limit: query.limit },
-        );
+        let mut coverage_counts = CoverageCounts::new(policy, &selection, clock::now());
+        let users = UserFilter { search: query.search, cursor: query.cursor, limit: query.limit };
         let rows = users.users(policy).filter_map(|user| {
             let pairs = coverage_counts.pairs(user)?;
             let shown = coverage_counts.list(&pairs).into_iter().filter(|it| view.shows(it.2));
@@ -290,7 +286,8 @@ pub async fn resources(
     OptionalJson(body): OptionalJson<Filtered>,
 ) -> Result<Json<Page<Members>>, Problem> {
     let page = admin_caller.compute_long(move |admin_caller| {
-        let (selection, policy) = (body.select(admin_caller)?, admin_caller.policy());
+        let selection = body.select(admin_caller)?;
+        let policy = admin_caller.policy();
         let mut coverage_counts = CoverageCounts::new(policy, &selection, clock::now());
         let counted = coverage_counts.members(|status| view.unwrap_or(View::All).shows(status));
         let members = |(r#type, id, members): (_, Id, _)| Members {

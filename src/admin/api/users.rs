@@ -160,7 +160,8 @@ impl UserFilter {
 
 /// In order.
 fn least<T: Ord + Copy>(count: usize, items: impl Iterator<Item = T>) -> Vec<T> {
-    let (mut kept, mut bar) = (Vec::new(), None);
+    let mut kept = Vec::new();
+    let mut bar = None;
     for item in items {
         if bar.is_none_or(|bar| item < bar) {
             kept.push(item);
@@ -229,7 +230,8 @@ fn visible(draft: &Draft, id: &str) -> Result<(Arc<User>, UserView), Problem> {
 /// By an address that only one user has, or by object id: the home directory's, or else the only
 /// one. `tid:oid` is exact.
 pub fn find_user(policy: &Policy, home: Uuid, id: &str) -> Result<UserKey, String> {
-    let (users, id) = (&policy.users, id.trim());
+    let users = &policy.users;
+    let id = id.trim();
     if id.contains('@') {
         return Addresses::among(policy, |it| !it.is_ascii() || it.eq_ignore_ascii_case(id))
             .find(id);
@@ -249,7 +251,8 @@ pub fn find_user(policy: &Policy, home: Uuid, id: &str) -> Result<UserKey, Strin
 
 /// Finds a text in a name or an address, or at the start of an object id.
 pub fn user_search(text: Option<&str>) -> impl FnMut(&User) -> bool + use<> {
-    let (search, mut folded) = (text.unwrap_or_default().trim().to_lowercase(), String::new());
+    let search = text.unwrap_or_default().trim().to_lowercase();
+    let mut folded = String::new();
     move |user| is_found(user, &search, &mut folded)
 }
 

@@ -43,7 +43,8 @@ fn read_csv(text: &str) -> Result<Vec<Row>, String> {
         .delimiter(commonest.unwrap_or(b','))
         .from_reader(text.as_bytes());
 
-    let (mut rows, mut number) = (Vec::new(), 0);
+    let mut rows = Vec::new();
+    let mut number = 0;
     for record in reader.records() {
         let record = record.map_err(|error| format!("is not CSV: {error}"))?;
         // The reader skips empty lines, which a spreadsheet counts.
@@ -93,7 +94,8 @@ pub fn csv_line<T: AsRef<str>>(cells: impl IntoIterator<Item = T>) -> String {
 
 /// Where the list separator is a semicolon or a tab, a spreadsheet also starts a cell after those.
 fn defused(text: &str) -> String {
-    let (mut safe, mut at_start) = (String::with_capacity(text.len()), true);
+    let mut safe = String::with_capacity(text.len());
+    let mut at_start = true;
     for character in text.chars() {
         if at_start && "=+-@＝＋－＠".contains(character) {
             safe.push('\'');

@@ -40,8 +40,8 @@ fn filled_sheets(bytes: &[u8]) -> Result<Vec<Sheet>, String> {
     let mut sheets = Vec::new();
     for name in visible.map(|it| it.name.clone()).collect::<Vec<_>>() {
         // Cell by cell: one stray cell far away would make a whole range huge.
-        let (mut cells, mut rows) =
-            (workbook.worksheet_cells_reader(&name).map_err(unreadable)?, Vec::new());
+        let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
+        let mut rows = Vec::new();
         while let Some(cell) = cells.next_cell().map_err(unreadable)? {
             let (row, column) = cell.get_position();
             let text = text_of(cell.get_value()).ok_or_else(|| {
@@ -76,8 +76,8 @@ fn text_of(value: &DataRef) -> Option<String> {
 
 /// By unpacking it, since an archive's own figures can lie.
 fn check_size(bytes: &[u8]) -> Result<(), String> {
-    let (mut archive, mut left) =
-        (zip::ZipArchive::new(Cursor::new(bytes)).map_err(unreadable)?, MAX_UNPACKED_BYTES);
+    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(unreadable)?;
+    let mut left = MAX_UNPACKED_BYTES;
     for index in 0..archive.len() {
         let mut part = archive.by_index(index).map_err(unreadable)?.take(left + 1);
         let size = std::io::copy(&mut part, &mut std::io::sink()).map_err(unreadable)?;

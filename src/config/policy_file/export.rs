@@ -21,9 +21,9 @@ pub fn export(policy: &Policy, home: Uuid) -> anyhow::Result<String> {
                 vec![("app_role", json!(claim.value)), ("directory", json!(foreign(claim)))]
             }
         };
-        entry.as_object_mut().into_iter().for_each(|it| {
-            it.extend(extra.iter().map(|(key, value)| (key.to_string(), value.clone())))
-        });
+        if let Some(members) = entry.as_object_mut() {
+            members.extend(extra.iter().map(|(key, value)| (key.to_string(), value.clone())));
+        }
         entry
     };
     let time = |at: Option<Millis>| {

@@ -170,7 +170,9 @@ impl Planner<'_> {
                 return Err(ChangeError::invalid("group", message));
             }
         };
-        let (tenant_id, role, kpis) = (entry.tenant, entry.role, entry.kpis);
+        let tenant_id = entry.tenant;
+        let role = entry.role;
+        let kpis = entry.kpis;
         self.create(Binding { id: Uuid::new_v4(), tenant_id, role, subject, kpis })
     }
 

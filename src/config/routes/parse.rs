@@ -138,7 +138,8 @@ impl Builder<'_> {
         mut table: RouteSection,
         upstreams: &Upstreams,
     ) -> Option<Route> {
-        let (document, at) = (self.document, self.at);
+        let document = self.document;
+        let at = self.at;
         let upstream = document
             .required(at, "upstream", table.upstream.take())
             .and_then(|name| document.checked(at, "upstream", find_upstream(&name, upstreams))?);
@@ -156,8 +157,8 @@ impl Builder<'_> {
             "strip_prefix",
             table.strip_prefix.take().map(|it| pattern.prefix(&it)).transpose(),
         );
-        let (report_only, rate_limit) =
-            (table.mode == Some(Mode::Report), table.rate_limit.clone());
+        let report_only = table.mode == Some(Mode::Report);
+        let rate_limit = table.rate_limit.clone();
         if report_only {
             let message = format!(
                 "REPORT MODE: {path} lets every signed-in caller through, with every row, and only records what it would have refused"
@@ -224,7 +225,8 @@ impl Builder<'_> {
         pattern: &Pattern,
         profile: Option<Profile>,
     ) -> Option<Rules> {
-        let (document, at) = (self.document, self.at);
+        let document = self.document;
+        let at = self.at;
         let has_kpi = table.kpi.is_some();
         if !has_kpi
             && table.roles.is_none()
@@ -303,7 +305,8 @@ impl Builder<'_> {
         shared: RouteSection,
         pattern: &Pattern,
     ) -> Option<Rules> {
-        let (document, at) = (self.document, Place::of(&given));
+        let document = self.document;
+        let at = Place::of(&given);
         let CitizenSection { permission, function, kpi, rows } = given.into_inner();
         let kpi = Some(document.required(at, "kpi", kpi)?);
         let table = RouteSection { permission, function, kpi, rows, ..shared };

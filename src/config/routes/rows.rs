@@ -143,7 +143,8 @@ pub(in crate::config) fn build(
     given: Spanned<RowsEntry>,
     pattern: &Pattern,
 ) -> Option<RowRule> {
-    let (at, entry) = (Place::of(&given), given.into_inner());
+    let at = Place::of(&given);
+    let entry = given.into_inner();
     let via = document.required(at, "via", entry.via)?;
     for key in document.keys(at).filter(|key| *key != "via" && !via.keys().contains(key)) {
         document.problem(

@@ -40,7 +40,8 @@ impl ClientCredential {
                 false => read_text(path).map_err(|fault| format!("{} {fault}", path.display())),
             }
         };
-        let (certificates, key_text) = (read(file)?, read(key_file.unwrap_or(file))?);
+        let certificates = read(file)?;
+        let key_text = read(key_file.unwrap_or(file))?;
         let key = match PrivateKeyDer::from_pem_slice(key_text.as_bytes()) {
             Ok(PrivateKeyDer::Pkcs1(key)) => KeyPair::from_der(key.secret_pkcs1_der()).ok(),
             Ok(PrivateKeyDer::Pkcs8(key)) => KeyPair::from_pkcs8(key.secret_pkcs8_der()).ok(),

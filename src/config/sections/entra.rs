@@ -121,7 +121,8 @@ impl EntraConfig {
             document.lacking(Place::TOP, &["entra"], message);
             return None;
         };
-        let (at, mut table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let mut table = given.into_inner();
         let tenancy = tenancy(document, at, &table);
         let credential = credential(document, at, &mut table);
         let client_id = document.required(at, "client_id", table.client_id);

@@ -48,7 +48,8 @@ impl UpstreamTls {
         document: &Document,
         given: Spanned<UpstreamTlsSection>,
     ) -> Self {
-        let (at, table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let table = given.into_inner();
         let roots = |file: String| {
             let mut roots = RootCertStore::empty();
             for certificate in read_certificates(&document.folder().join(file))? {

@@ -39,7 +39,8 @@ impl CorsConfig {
         document: &Document,
         given: Spanned<CorsSection>,
     ) -> Option<Self> {
-        let (at, table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let table = given.into_inner();
         let origin = |text: String| match text.as_str() {
             ANY_ORIGIN if table.credentials => {
                 Err("with `credentials`, list each origin: any site could act as your users".into())
@@ -100,7 +101,8 @@ impl TracingConfig {
         document: &Document,
         given: Spanned<TracingSection>,
     ) -> Option<Self> {
-        let (at, table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let table = given.into_inner();
         let sample = table.sample.unwrap_or(1.0);
         if !(0.0..=1.0).contains(&sample) {
             document.problem(at, "sample", "`sample` must be from 0 to 1");

@@ -99,7 +99,8 @@ impl Upstream {
         given: Spanned<UpstreamSection>,
         digit: Option<&Arc<DigitConfig>>,
     ) -> Option<Self> {
-        let (at, table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let table = given.into_inner();
         if table.servers.is_empty() {
             let message =
                 format!("upstream `{name}` needs `servers`, such as [\"http://127.0.0.1:7001\"]");

@@ -31,14 +31,13 @@ impl WebhookConfig {
         document: &Document,
         given: toml::Spanned<WebhookSection>,
     ) -> Option<Self> {
-        let (at, table) = (Place::of(&given), given.into_inner());
+        let at = Place::of(&given);
+        let table = given.into_inner();
         let required = |key, inline, file| {
             document.required(at, key, values::secret(document, at, key, inline, file))
         };
-        let (url, secret) = (
-            required("url", table.url, table.url_file),
-            required("secret", table.secret, table.secret_file),
-        );
+        let url = required("url", table.url, table.url_file);
+        let secret = required("secret", table.secret, table.secret_file);
         let url = url.and_then(|text| {
             let parsed = Url::parse(text.expose_secret())
                 .map_err(|error| format!("it is not a URL: {error}"));

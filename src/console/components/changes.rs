@@ -73,8 +73,8 @@ pub fn describe(cx: &Context, changes: &[SentChange]) -> Vec<String> {
         let [defining, giving, joining] = verb;
         Some(match &subject {
             Record::Membership(it) => {
-                let (user, group) =
-                    (cx.name(Kind::User, &it.user.to_string()), cx.name(Kind::Group, &it.group));
+                let user = cx.name(Kind::User, &it.user.to_string());
+                let group = cx.name(Kind::Group, &it.group);
                 format!(
                     "{joining} {user} {} the group {group}",
                     if joining == "Add" { "to" } else { "from" }

@@ -41,7 +41,8 @@ impl Chart<'_> {
     }
 
     fn frame(&self, marks: Markup) -> Markup {
-        let (top, last) = (self.top(), self.points.len().saturating_sub(1));
+        let top = self.top();
+        let last = self.points.len().saturating_sub(1);
         let spoken = Vec::from_iter(self.known().map(|it| it.2)).join("; ");
         let labelled = [(0, "start"), (last / 2, "middle"), (last, "end")];
         html! {

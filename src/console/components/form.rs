@@ -98,7 +98,9 @@ impl<'c> Form<'c> {
     }
 
     pub fn field(&self, name: &str, label: &str, control: Control) -> Field<'_> {
-        let (name, label, hint) = (name.into(), label.into(), String::new());
+        let name = name.into();
+        let label = label.into();
+        let hint = String::new();
         Field {
             form: self,
             name,
@@ -202,12 +204,13 @@ impl Field<'_> {
 impl Render for Field<'_> {
     fn render(&self) -> Markup {
         let Self { form, name, label, hint, is_required, .. } = self;
-        let (id, fault) =
-            (form.cx.new_id(), form.fault(&[&[name.as_str()], self.aliases].concat()));
+        let id = form.cx.new_id();
+        let fault = form.fault(&[&[name.as_str()], self.aliases].concat());
         let value = self.value.as_deref().unwrap_or(form.values.get(name));
-        let (is_bad, notes_id) = (fault.is_some(), format!("{id}-notes"));
-        let (invalid, about) =
-            (is_bad.then_some("true"), (is_bad || !hint.is_empty()).then_some(&notes_id));
+        let is_bad = fault.is_some();
+        let notes_id = format!("{id}-notes");
+        let invalid = is_bad.then_some("true");
+        let about = (is_bad || !hint.is_empty()).then_some(&notes_id);
         let notes = html! { @if about.is_some() {
             div.notes id=(notes_id) {
                 @if let Some(fault) = &fault { p.fault role="alert" { (fault) } }

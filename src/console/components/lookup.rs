@@ -7,7 +7,8 @@ use crate::web::problem::Problem;
 
 /// The tenant and KPI that the fields name. Only a whole name finds one, so nobody can list them.
 pub fn kpi_by_name<'c>(cx: &'c Context, fields: &Fields) -> Result<(&'c Id, &'c Kpi), Problem> {
-    let (policy, named) = (cx.policy(), fields.get("tenantId"));
+    let policy = cx.policy();
+    let named = fields.get("tenantId");
     let is_called = |text: &str, id: &str, name: &str| {
         text.eq_ignore_ascii_case(id) || text.to_lowercase() == name.to_lowercase()
     };

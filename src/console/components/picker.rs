@@ -49,7 +49,8 @@ impl Form<'_> {
     }
 
     pub fn person(&self, name: &str, label: &str) -> Field<'_> {
-        let (cx, given) = (self.cx, self.values.get(name));
+        let cx = self.cx;
+        let given = self.values.get(name);
         let key = cx.admin_caller.find_user(given).ok().filter(|_| !given.contains('@'));
         let user = key.and_then(|key| cx.policy().users.get(&key));
         let user = user.filter(|it| it.key == cx.viewer() || cx.sees(&Record::User((*it).clone())));
@@ -134,7 +135,8 @@ pub fn suggest(cx: &Context) -> Answer {
         "who" => vec![Kind::Group, Kind::User],
         kind => Vec::from_iter(kind.parse().ok()),
     };
-    let (search, mut found) = (cx.query.get("search").to_lowercase(), Choices::new());
+    let search = cx.query.get("search").to_lowercase();
+    let mut found = Choices::new();
     for kind in kinds {
         if kind == Kind::User {
             let query = cx

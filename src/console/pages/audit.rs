@@ -30,7 +30,8 @@ pub fn show(cx: &Context) -> Answer {
     cx.admin_caller
         .authority()?
         .visibility_by(&crate::policy::Permission::new("read", "audit"), cx.now)?;
-    let (form, kinds) = (cx.filter(), Vec::from_iter(cx.query.lines("kind")));
+    let form = cx.filter();
+    let kinds = Vec::from_iter(cx.query.lines("kind"));
     let filter = cx.attempt(super::users::id_of(cx, "actor")).map(|actor| {
         cx.query
             .only(&["from", "to", "recordCode"])

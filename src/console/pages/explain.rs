@@ -73,7 +73,8 @@ fn own_place(form: &Form, found: Option<(&Id, &Kpi)>) -> Markup {
     let own = cx.policy().tenants.values().filter(|it| cx.knows_tenant(&it.id));
     let own: Vec<_> =
         own.take(MAX_LISTED + 1).map(|it| (it.id.to_string(), it.name.clone())).collect();
-    let (tenant, kpi) = (cx.query.get("tenantId"), cx.query.get("kpi"));
+    let tenant = cx.query.get("tenantId");
+    let kpi = cx.query.get("kpi");
     let tenant = found.map(|it| it.0.as_str()).filter(|it| cx.knows_tenant(it)).unwrap_or(tenant);
     // A name that would find another KPI, or none, stays as it was given.
     let is_clear = |it: &&Kpi| {

@@ -14,7 +14,8 @@ pub const MAX_FORM_BYTES: usize = 2 * MAX_FILE_BYTES;
 const MAX_SHOWN_FAULTS: usize = 200;
 
 pub fn show(cx: &Context) -> Answer {
-    let (place, form) = (Place::of(cx)?, cx.form("import", Fields::default()));
+    let place = Place::of(cx)?;
+    let form = cx.form("import", Fields::default());
     let reason = cx.fault().and_then(|it| it.reason).unwrap_or_default();
     let faults = reason.get("errors").and_then(Value::as_array).into_iter().flatten().take(MAX_SHOWN_FAULTS).map(|it| html! {
         td { (it.get("row").unwrap_or(&Value::Null)) }
@@ -41,7 +42,8 @@ pub fn show(cx: &Context) -> Answer {
 }
 
 pub fn act(cx: &Context) -> Answer {
-    let (place, previewed) = (Place::of(cx)?, cx.sent.filled("previewed"));
+    let place = Place::of(cx)?;
+    let previewed = cx.sent.filled("previewed");
     let file = match previewed {
         Some(text) => BASE64_STANDARD
             .decode(text)

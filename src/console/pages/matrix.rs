@@ -131,10 +131,8 @@ fn default_of(cx: &Context, cell: &GridCell) -> Cell {
 
 fn picker(cx: &Context, cell: &GridCell, edits: &Edits, is_editable: bool) -> Markup {
     let GridCell { role, function, value: saved } = cell;
-    let (shown, default) = (
-        edits.get(&(role.clone(), function.clone())).copied().unwrap_or(*saved),
-        default_of(cx, cell),
-    );
+    let shown = edits.get(&(role.clone(), function.clone())).copied().unwrap_or(*saved);
+    let default = default_of(cx, cell);
     let is_dashboard = cx.policy().functions.get(function).is_some_and(|it| it.dashboard);
     let offered = [Cell::Yes, Cell::ReadOnly, Cell::Operational, Cell::Executive, Cell::No]
         .into_iter()
@@ -151,7 +149,9 @@ fn picker(cx: &Context, cell: &GridCell, edits: &Edits, is_editable: bool) -> Ma
 }
 
 fn preview(cx: &Context, saved: &MatrixView, edits: &Edits, version: &Fields) -> Markup {
-    let (mut fields, mut changes, mut lines) = (version.clone(), Vec::new(), Vec::new());
+    let mut fields = version.clone();
+    let mut changes = Vec::new();
+    let mut lines = Vec::new();
     for GridCell { role, function, value: before } in saved.cells.iter().cloned() {
         let Some(&value) = edits.get(&(role.clone(), function.clone())) else { continue };
         fields.push("cell", format!("{role} {function} {value}"));

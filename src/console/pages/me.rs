@@ -9,7 +9,8 @@ use crate::web::request_link::FORM_PATH;
 const MAX_TENANTS: usize = 12;
 
 pub fn show(cx: &Context) -> Answer {
-    let (policy, user) = (cx.policy(), cx.admin_caller.user());
+    let policy = cx.policy();
+    let user = cx.admin_caller.user();
     let access = policy.access(user);
     let given_in = std::collections::BTreeSet::from_iter(access.tenants());
     let is_own = |id: &&Id| given_in.iter().any(|it| is_within(id, it));

@@ -71,7 +71,9 @@ impl<'c> Place<'c> {
 
 pub fn list(cx: &Context) -> Answer {
     let visibility = cx.admin_caller.authority()?.visibility(Kind::Scope, cx.now)?;
-    let (policy, search, form) = (cx.policy(), cx.query.get("search").to_lowercase(), cx.filter());
+    let policy = cx.policy();
+    let search = cx.query.get("search").to_lowercase();
+    let form = cx.filter();
     let places = policy
         .tenants
         .values()
@@ -104,8 +106,8 @@ pub fn holders(cx: &Context) -> Answer {
     }
     let query =
         cx.paged(&["search"], PAGE_SIZE).with("tenantId", place.tenant.as_str()).parameters()?;
-    let (page, form) =
-        (cx.call(|it| holders::list(it, Segment(place.kpi.id.clone()), query))?, cx.filter());
+    let page = cx.call(|it| holders::list(it, Segment(place.kpi.id.clone()), query))?;
+    let form = cx.filter();
     let rows = page.items.iter().map(|it| html! {
         td { (cx.user_cell(&it.user)) }
         td { (access::rows(cx, it.rows.as_ref())) @if it.access == KpiAccess::Owner { " " (badge("good", "Owner")) } }
@@ -119,7 +121,8 @@ pub fn holders(cx: &Context) -> Answer {
 }
 
 pub fn groups(cx: &Context) -> Answer {
-    let (place, form) = (Place::of(cx)?, cx.filter());
+    let place = Place::of(cx)?;
+    let form = cx.filter();
     let search = cx.query.get("search").to_lowercase();
     let groups = cx
         .visible(Kind::Group)

@@ -11,8 +11,8 @@ const MANY_COLUMNS: usize = 30;
 const MAX_APPLICATIONS: usize = 200;
 
 pub fn show(cx: &Context) -> Answer {
-    let (form, tenant) =
-        (cx.filter(), cx.picked(&cx.query, Kind::Tenant, "tenantId").unwrap_or_default());
+    let form = cx.filter();
+    let tenant = cx.picked(&cx.query, Kind::Tenant, "tenantId").unwrap_or_default();
     let query = cx.paged(&["app", "search"], USERS_A_PAGE).with("tenantId", &tenant);
     let matrix = read(cx, &query)?;
     let all = read(cx, &query.only(&["tenantId"]).with("limit", "1"))?.permissions;

@@ -46,7 +46,8 @@ pub fn listing(cx: &Context, requests: &[RequestView], nothing: &str) -> Markup 
 pub fn show(cx: &Context) -> Answer {
     let id = cx.id_segment(1)?;
     let request = cx.call(|it| requests::read(it, Segment(id)))?;
-    let (is_own, kpi) = (request.user.id == cx.viewer().object, cx.name(Kind::Kpi, &request.kpi));
+    let is_own = request.user.id == cx.viewer().object;
+    let kpi = cx.name(Kind::Kpi, &request.kpi);
     let mut about = vec![
         ("Status", status(request.status)),
         ("From", cx.user_cell(&request.user)),
@@ -85,10 +86,8 @@ pub fn show(cx: &Context) -> Answer {
 }
 
 pub fn decide(cx: &Context) -> Answer {
-    let (id, note) = (
-        Segment(cx.id_segment(1)?),
-        OptionalJson(body(&json!({ "note": cx.sent.get("note") }))?.0),
-    );
+    let id = Segment(cx.id_segment(1)?);
+    let note = OptionalJson(body(&json!({ "note": cx.sent.get("note") }))?.0);
     match cx.sent.get("status").parse() {
         Ok(RequestStatus::Approved) => {
             cx.call(|it| requests::approve(it, id, note)).and(cx.done(Done::Approved))
@@ -119,7 +118,8 @@ pub fn ask(cx: &Context) -> Answer {
             .under("My access", "/me")
             .show(body);
     };
-    let (form, is_known) = (cx.form("ask", Fields::default()), cx.knows_tenant(tenant));
+    let form = cx.form("ask", Fields::default());
+    let is_known = cx.knows_tenant(tenant);
     let body = form.post(
         "card stack",
         html! {

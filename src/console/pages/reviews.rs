@@ -49,7 +49,8 @@ pub fn show(cx: &Context) -> Answer {
     let items = cx.call(|it| reviews::items(it, Segment(id), query))?;
     let is_editable = review.closed_at.is_none()
         && cx.may_manage(Kind::Review, &review.tenant_id, Some(&review.kpi));
-    let (form, filter) = (cx.form("decide", cx.query.only(&["search"])), cx.filter());
+    let form = cx.form("decide", cx.query.only(&["search"]));
+    let filter = cx.filter();
     let rows = items.items.iter().enumerate().map(|(position, it)| {
         // One decision covers a person's rows in every tenant, which stand together.
         let is_first = items.items.iter().take(position).all(|earlier| earlier.user.id != it.user.id);

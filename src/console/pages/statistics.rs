@@ -35,7 +35,8 @@ pub fn attribute(cx: &Context) -> &str {
 /// The filters and the counts, above either tab.
 pub fn framed(cx: &Context, content: impl FnOnce() -> Result<Markup, Problem>) -> Answer {
     let tenant_set = cx.admin_caller.authority()?.tenants_with_visible_access()?;
-    let (now, form) = (Fields::default().parameters()?, cx.filter());
+    let now = Fields::default().parameters()?;
+    let form = cx.filter();
     let totals =
         cx.attempt(selection(cx).and_then(|body| cx.call(|it| statistics::totals(it, now, body))));
     let content = totals.as_ref().and_then(|_| cx.attempt(content()));
@@ -74,11 +75,13 @@ pub fn framed(cx: &Context, content: impl FnOnce() -> Result<Markup, Problem>) -
 
 pub fn matrix(cx: &Context) -> Answer {
     framed(cx, || {
-        let (view, form) = (cx.chosen("view", VIEWS), cx.filter());
-        let (query, body) =
-            (cx.paged(&["search"], USERS_A_PAGE).with("view", view).parameters()?, selection(cx)?);
+        let view = cx.chosen("view", VIEWS);
+        let form = cx.filter();
+        let query = cx.paged(&["search"], USERS_A_PAGE).with("view", view).parameters()?;
+        let body = selection(cx)?;
         let users = cx.call(|it| statistics::assignments(it, query, body))?;
-        let (query, body) = (Fields::of([("view", view)]).parameters()?, selection(cx)?);
+        let query = Fields::of([("view", view)]).parameters()?;
+        let body = selection(cx)?;
         let resources = cx.call(|it| statistics::resources(it, query, body))?.items;
         Ok(html! {
             div.toolbar {

@@ -13,8 +13,8 @@ pub fn show(cx: &Context) -> Answer {
 }
 
 fn charts(cx: &Context) -> Result<Markup, Problem> {
-    let (query, body) =
-        (Fields::of([("days", cx.chosen("days", SPANS))]).parameters()?, selection(cx)?);
+    let query = Fields::of([("days", cx.chosen("days", SPANS))]).parameters()?;
+    let body = selection(cx)?;
     let timeline = cx.call(|it| statistics::timeline(it, query, body))?;
     let day = |date: &str, format| {
         date.parse::<crate::util::clock::Moment>()
@@ -48,7 +48,8 @@ fn charts(cx: &Context) -> Result<Markup, Problem> {
 }
 
 fn breakdown(cx: &Context) -> Result<Markup, Problem> {
-    let (query, body) = (Fields::of([("attribute", attribute(cx))]).parameters()?, selection(cx)?);
+    let query = Fields::of([("attribute", attribute(cx))]).parameters()?;
+    let body = selection(cx)?;
     let breakdown = cx.call(|it| statistics::breakdown(it, query, body))?;
     let everyone =
         cx.query.only(&[&SELECTION[..], &["days"]].concat()).without(&["value", "lacks"]);
@@ -60,7 +61,8 @@ fn breakdown(cx: &Context) -> Result<Markup, Problem> {
             td { (chart::share(it.governed_pct)) }
         }
     });
-    let (name, all) = (labels::capitalised(&breakdown.attribute), everyone.url(&cx.path));
+    let name = labels::capitalised(&breakdown.attribute);
+    let all = everyone.url(&cx.path);
     let rows = table(
         &[&name, "Users", "Assignments", "Governed", "Non-governed", "Gaps", "Governed share"],
         rows,

@@ -6,7 +6,8 @@ use crate::admin::api::users::{self, UserView};
 use crate::policy::{Change, UserKey, UserKind};
 
 pub fn list(cx: &Context) -> Answer {
-    let (query, form) = (cx.paged(&["search"], PAGE_SIZE).parameters()?, cx.filter());
+    let query = cx.paged(&["search"], PAGE_SIZE).parameters()?;
+    let form = cx.filter();
     let page = cx.call(|it| users::list(it, query))?;
     let rows = page.items.iter().map(|it| html! {
         td { (cx.link(Kind::User, &it.id.to_string())) small { (it.email.as_deref().unwrap_or_default()) } }
@@ -23,7 +24,8 @@ pub fn list(cx: &Context) -> Answer {
 
 pub fn show(cx: &Context) -> Answer {
     let user = cx.call(|it| users::read(it, Segment(cx.segment(1))))?;
-    let (id, key) = (user.id.to_string(), UserKey { directory: user.directory, object: user.id });
+    let id = user.id.to_string();
+    let key = UserKey { directory: user.directory, object: user.id };
     let is_editable = cx.may(&Change::RevokeUser(key));
     let roles = html! {
         @if user.roles_by_tenant.is_empty() { (none("None")) }

@@ -23,8 +23,8 @@ pub fn show(cx: &Context) -> Answer {
     }
     let kinds: Vec<_> =
         KINDS.iter().filter(|it| cx.visibility(it.2).is_some()).map(|it| (it.0, it.1)).collect();
-    let (changes, kind) =
-        (cx.attempt(parse(&cx.query)).unwrap_or_default(), cx.chosen("kind", &kinds));
+    let changes = cx.attempt(parse(&cx.query)).unwrap_or_default();
+    let kind = cx.chosen("kind", &kinds);
     if cx.query.filled("add").is_some() {
         let longer = drafted(cx, kind).map(|new| [&changes[..], &[new]].concat());
         if let Some(longer) = cx.attempt(longer.and_then(|all| cx.simulate(&all).map(|_| all))) {

@@ -100,7 +100,8 @@ pub fn shift_times(claims: &mut Value, seconds: i64) {
 
 fn common(settings: &Settings, account: &Account, version: Version, lifetime: i64) -> Value {
     let now = crate::util::clock::now() / 1000;
-    let (tid, oid) = (account.directory, account.oid);
+    let tid = account.directory;
+    let oid = account.oid;
     let base = json!({
         "iss": settings.issuer(&tid.to_string(), version),
         "ver": if version == Version::V1 { "1.0" } else { "2.0" },

@@ -78,7 +78,8 @@ fn published_issuer(directory: &Directory, tenant: &str, version: Version) -> St
 
 /// Like the real one, it lists no `code_challenge_methods_supported`.
 fn document(directory: &Directory, Asked { tenant, version, suffix }: &Asked) -> Value {
-    let (base, version) = (format!("{}/{tenant}", lock(&directory.settings).url), *version);
+    let base = format!("{}/{tenant}", lock(&directory.settings).url);
+    let version = *version;
     let infix = if version == Version::V2 { "/v2.0" } else { "" };
     json!({
         "issuer": published_issuer(directory, tenant, version),

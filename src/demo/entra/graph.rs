@@ -64,7 +64,8 @@ async fn groups(
 ) -> Answer {
     let account = find(&directory, authorise(&directory, &headers).await?, &place)?;
     let number = |name: &str| asked.get(name).and_then(|text| text.parse::<usize>().ok());
-    let (top, page) = (number("$top").unwrap_or(100), number("$skiptoken").unwrap_or(0));
+    let top = number("$top").unwrap_or(100);
+    let page = number("$skiptoken").unwrap_or(0);
     let is_advanced = headers.get("consistencylevel").is_some_and(|it| it == "eventual")
         && asked.contains_key("$count");
     let settings = lock(&directory.settings);

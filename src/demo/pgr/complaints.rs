@@ -66,7 +66,8 @@ async fn update(State(data): State<Shared>, request: Request) -> Answer {
     let data = &mut *lock(&data);
     check_service(&request)?;
     check_department(data, &request)?;
-    let (id, tenant) = (request.text("service/id"), request.text("service/tenantId"));
+    let id = request.text("service/id");
+    let tenant = request.text("service/tenantId");
     let stored = data.cases.iter().find(|case| case.id == id && case.is_in(tenant));
     let stored = stored.ok_or_else(no_such_case)?;
     if request.text("workflow/action").eq_ignore_ascii_case("REOPEN")
@@ -168,7 +169,8 @@ async fn escalate(State(data): State<Shared>, request: Request) -> Answer {
         return Err(failure("INVALID ROLE", "SUPERUSER is required"));
     }
     let tenant = request.text("tenantId");
-    let (mut scanned, mut escalated) = (0, 0);
+    let mut scanned = 0;
+    let mut escalated = 0;
     for case in lock(&data).cases.iter_mut().filter(|case| case.tenant == tenant) {
         scanned += 1;
         if case.status() == "PENDINGATLME" {

@@ -108,6 +108,7 @@ fn meets_criteria(request: &Request, case: &Case) -> bool {
 /// Newest first.
 fn page<'c>(request: &Request, found: Vec<&'c Case>) -> impl Iterator<Item = &'c Case> + use<'c> {
     let number = |name| request.parameter(name).and_then(|text| text.parse().ok());
-    let (offset, limit) = (number("offset").unwrap_or(0), number("limit").unwrap_or(100));
+    let offset = number("offset").unwrap_or(0);
+    let limit = number("limit").unwrap_or(100);
     found.into_iter().rev().skip(offset).take(limit.min(200))
 }

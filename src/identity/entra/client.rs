@@ -135,7 +135,8 @@ impl EntraClient {
     }
 
     pub async fn refresh(&self, refresh_token: String) -> Result<UserTokens, GrantError> {
-        let (client, token) = (self.oidc(None)?, RefreshToken::new(refresh_token));
+        let client = self.oidc(None)?;
+        let token = RefreshToken::new(refresh_token);
         let scopes =
             ["openid"].iter().chain(&SIGN_IN_SCOPES).map(|name| Scope::new((*name).into()));
         let send = async |scopes: Vec<Scope>| {
@@ -199,8 +200,8 @@ impl EntraClient {
             }
         }
         // ID tokens are checked by our one verifier, which knows issuer templates and key rollover.
-        let (issuer, no_keys) =
-            (IssuerUrl::from_url(self.config.authority.clone()), JsonWebKeySet::default());
+        let issuer = IssuerUrl::from_url(self.config.authority.clone());
+        let no_keys = JsonWebKeySet::default();
         Ok(CoreClient::new(ClientId::new(self.config.client_id.to_string()), issuer, no_keys)
             .set_auth_type(AuthType::RequestBody)
             .set_auth_uri(AuthUrl::from_url(authorize_url))
@@ -240,7 +241,8 @@ impl EntraClient {
         key: &KeyPair,
         audience: &str,
     ) -> Result<String, GrantError> {
-        let (now, client) = (clock::now() / 1000, self.config.client_id);
+        let now = clock::now() / 1000;
+        let client = self.config.client_id;
         let header =
             json!({ "alg": "PS256", "typ": "JWT", "x5t#S256": encode(sha256(certificate)) });
         let claims = json!({
@@ -260,9 +262,11 @@ impl EntraClient {
         HttpRequest,
     ) -> futures_util::future::BoxFuture<'static, Result<HttpResponse, CallError>>
     + use<> {
-        let (outbound, authority) = (self.outbound.clone(), self.config.authority.clone());
+        let outbound = self.outbound.clone();
+        let authority = self.config.authority.clone();
         move |request| {
-            let (outbound, authority) = (outbound.clone(), authority.clone());
+            let outbound = outbound.clone();
+            let authority = authority.clone();
             Box::pin(async move {
                 let request = reqwest::Request::try_from(request)
                     .map_err(|error| CallError::unusable(&authority, error))?;

@@ -152,7 +152,8 @@ impl KeySource {
         if let Some(published) = self.bound_role(id) {
             return Ok(published);
         }
-        let (source, id) = (self.clone(), id.to_owned());
+        let source = self.clone();
+        let id = id.to_owned();
         // In a task of its own, so that a caller who hangs up cannot waste the one refetch.
         let refetch = tokio::spawn(async move { source.refetch_for(&id).await });
         refetch.await.unwrap_or(Err(AuthError::KeysUnavailable))
@@ -203,7 +204,8 @@ impl KeySource {
             Ok(_) => attempts.last_failed = false,
             Err(error) => {
                 if !std::mem::replace(&mut attempts.last_failed, true) {
-                    let (version, kept_last_good) = (self.version.as_str(), self.has_keys());
+                    let version = self.version.as_str();
+                    let kept_last_good = self.has_keys();
                     tracing::warn!(%error, version, kept_last_good, "signing keys cannot be fetched");
                 }
             }
@@ -227,7 +229,9 @@ impl KeySource {
                 let key = DecodingKey::from_rsa_components(&jwk.n, &jwk.e).ok()?;
                 Some(Arc::new(SigningKey { key, jwk, is_withdrawn: AtomicBool::new(false) }))
             });
-            key.into_iter().for_each(|key| keys.entry(key.jwk.kid.clone()).or_default().push(key));
+            if let Some(key) = key {
+                keys.entry(key.jwk.kid.clone()).or_default().push(key);
+            }
         }
         if keys.is_empty() {
             return Err(CallError::unusable(&jwks_uri, "it holds no RSA signing key"));

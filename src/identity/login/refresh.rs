@@ -37,7 +37,8 @@ impl SignIn {
             Err(_) if has_live_id_token() => return Ok(()),
             Err(_) => login.refreshing.clone().lock_owned().await,
         };
-        let (this, own) = (self.clone(), login.clone());
+        let this = self.clone();
+        let own = login.clone();
         // In a task of its own, so that a caller who hangs up cannot lose the new refresh token.
         let refresh = tokio::spawn(async move {
             let _turn = turn;

@@ -165,7 +165,8 @@ impl SignIn {
     ) -> Result<Arc<Login>, AuthError> {
         let id = self.cookie(site, headers).ok_or(AuthError::Missing)?;
         let login = self.store().login(&id).await?.ok_or(AuthError::LoginEnded)?;
-        let (now, times) = (clock::now(), &login.times);
+        let now = clock::now();
+        let times = &login.times;
         let is_idle = || now - times.last_seen_at.load(Relaxed) >= millis(self.config.idle_timeout);
         // It may have been in use on another node.
         if now >= login.ends_at

@@ -117,7 +117,8 @@ impl Claims {
         // A guest's `unique_name` can start with their provider, as in `live.com#`.
         let unique_name = self.unique_name.as_deref().and_then(|name| name.rsplit('#').next());
         let username = self.preferred_username.as_deref().or(self.upn.as_deref()).or(unique_name);
-        let (kind, issued_at) = (self.kind(), required("iat", self.iat)?);
+        let kind = self.kind();
+        let issued_at = required("iat", self.iat)?;
         Ok(TokenFacts {
             key,
             kind,

@@ -196,7 +196,8 @@ impl Verifier {
             Version::One => &self.v1_keys,
             Version::Two => &self.v2_keys,
         };
-        let (issuer, directory) = (required("iss", claims.iss.as_deref())?, claims.directory()?);
+        let issuer = required("iss", claims.iss.as_deref())?;
+        let directory = claims.directory()?;
         let id = required("kid", header.kid.as_deref())?;
         let published = source.with_key(id).await?;
         if !is_issuer(&published.discovery.issuer, issuer, directory) {

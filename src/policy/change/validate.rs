@@ -206,8 +206,8 @@ impl Policy {
             self.validate_value(tenant, Some(&request.kpi), dimension, value)
         })?;
 
-        let (kpi, access) =
-            (find("kpi", &self.kpis, &request.kpi)?, self.access(self.user(&request.user)?));
+        let kpi = find("kpi", &self.kpis, &request.kpi)?;
+        let access = self.access(self.user(&request.user)?);
         let held = access.pooled_scopes(&request.tenant_id, kpi, request.created_at);
         if let Some(open) = kpi
             .dimensions

@@ -105,10 +105,13 @@ impl Policy {
         });
 
         let mut records: Vec<Record> = Vec::new();
-        let (tenant_id, valid_until, subject) =
-            (tenant_id.clone(), *valid_until, Subject::User(*user));
+        let tenant_id = tenant_id.clone();
+        let valid_until = *valid_until;
+        let subject = Subject::User(*user);
         if !has_access && !is_granted {
-            let (id, tenant_id, kpi) = (Uuid::new_v4(), tenant_id.clone(), kpi.id.clone());
+            let id = Uuid::new_v4();
+            let tenant_id = tenant_id.clone();
+            let kpi = kpi.id.clone();
             records.push(Grant { id, tenant_id, user: *user, kpi, access, valid_until }.into());
         }
         for (dimension, values) in &request.scopes {

@@ -79,10 +79,14 @@ impl Policy {
     pub fn restore(&mut self, kind: Kind, key: &str, then: Option<Record>) {
         self.note_change(kind);
         // Users are most of what changes, and no index holds them.
-        if !matches!(then, Some(Record::User(_))) {
-            self.record(kind, key).iter().for_each(|now| self.remove(now));
+        if !matches!(then, Some(Record::User(_)))
+            && let Some(now) = self.record(kind, key)
+        {
+            self.remove(&now);
         }
-        then.into_iter().for_each(|then| self.insert(then));
+        if let Some(then) = then {
+            self.insert(then);
+        }
     }
 
     /// The stored record that gives the same as this binding, grant or scope, whatever its id.
@@ -163,7 +167,9 @@ impl Policy {
             Record::ScimGroup(it) => _ = self.scim_groups.insert(it.id, it),
             Record::ScimUser(it) => {
                 self.scim_users_by_name.add(ScimUser::name_key(&it.user_name), it.clone());
-                it.user.into_iter().for_each(|key| self.scim_users_by_key.add(key, it.clone()));
+                if let Some(key) = it.user {
+                    self.scim_users_by_key.add(key, it.clone());
+                }
                 self.scim_users.insert(it.id, it);
             }
             Record::Group(it) => {
@@ -209,7 +215,9 @@ impl Policy {
             Record::ScimGroup(it) => _ = self.scim_groups.remove(&it.id),
             Record::ScimUser(it) => {
                 self.scim_users_by_name.remove(&ScimUser::name_key(&it.user_name), it);
-                it.user.iter().for_each(|key| self.scim_users_by_key.remove(key, it));
+                if let Some(key) = &it.user {
+                    self.scim_users_by_key.remove(key, it);
+                }
                 self.scim_users.remove(&it.id);
             }
             Record::Group(it) => {

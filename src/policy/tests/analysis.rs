@@ -35,7 +35,8 @@ fn without(policy: &Policy, is_dropped: impl Fn(&Record) -> bool) -> Policy {
 
 #[test]
 fn the_paths_of_an_explanation_are_enough_and_none_is_left_out() {
-    let (explained, fixed) = (Counter::new(0), Counter::new(0));
+    let explained = Counter::new(0);
+    let fixed = Counter::new(0);
     let check = |(world, asks): (World, Vec<Ask>)| {
         let (policy, _) = world.build();
         for ask in &asks {
@@ -106,7 +107,8 @@ fn the_paths_of_an_explanation_are_enough_and_none_is_left_out() {
 
 /// Everything that the evaluator allows a user in a tenant, by what it is about.
 fn allowed(policy: &Policy, user: &UserKey, tenant: &str) -> BTreeSet<(String, String)> {
-    let (mut found, bare) = (BTreeSet::new(), AccessQuery { tenant, ..AccessQuery::default() });
+    let mut found = BTreeSet::new();
+    let bare = AccessQuery { tenant, ..AccessQuery::default() };
     let decide = |need: AccessQuery| policy.decide(&policy.users[user], &need, NOW);
     for permission in world::PERMISSIONS.iter().map(|it| it.parse::<Permission>().unwrap()) {
         found.extend(
@@ -184,7 +186,8 @@ fn a_what_if_equals_applying_and_comparing() {
             .keys()
             .flat_map(|user| world::TENANTS.iter().map(move |tenant| (user, tenant)))
         {
-            let (had, has) = (allowed(&before, user, tenant), allowed(&after, user, tenant));
+            let had = allowed(&before, user, tenant);
+            let has = allowed(&after, user, tenant);
             let reported = impact
                 .users
                 .iter()

@@ -227,7 +227,8 @@ pub fn user_key(index: usize) -> UserKey {
 
 pub fn token(key: UserKey, issued_at: i64, groups: &[&str], app_roles: &[&str]) -> TokenFacts {
     let folded = |values: &[&str]| values.iter().map(|value| Claim::fold(value)).collect();
-    let (groups, app_roles) = (folded(groups), folded(app_roles));
+    let groups = folded(groups);
+    let app_roles = folded(app_roles);
     TokenFacts {
         key,
         kind: UserKind::Member,
@@ -377,8 +378,9 @@ impl World {
             Who::AppRole => Subject::AppRole(Claim::new(user_key(0).directory, "app.role")),
         };
         for Given { tenant, to, what: (role, kpis) } in &self.bindings {
-            let (tenant_id, role, kpis) =
-                ((*tenant).into(), (*role).into(), kpis.as_ref().map(ids));
+            let tenant_id = (*tenant).into();
+            let role = (*role).into();
+            let kpis = kpis.as_ref().map(ids);
             made.create(Binding {
                 id: Uuid::new_v4(),
                 tenant_id,

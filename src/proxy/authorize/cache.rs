@@ -61,7 +61,8 @@ struct Size;
 
 impl OwnedAccessQuery {
     pub fn need(&self) -> AccessQuery<'_> {
-        let (function, kpi) = (self.function.as_deref(), self.kpi.as_deref());
+        let function = self.function.as_deref();
+        let kpi = self.kpi.as_deref();
         AccessQuery {
             tenant: &self.tenant,
             roles: &self.roles,
@@ -107,7 +108,8 @@ impl CachedPermit {
         let scope = row_filter.as_ref().map(scope_header);
         let headers = identity_headers(&permit, user);
         let scope_header = prepare([("x-rowgate-scope", scope.clone())]);
-        let (cache_epoch, valid_until) = (policy.cache_epoch.clone(), permit.valid_until());
+        let cache_epoch = policy.cache_epoch.clone();
+        let valid_until = permit.valid_until();
         Ok(Arc::new(Self {
             permit,
             row_filter,

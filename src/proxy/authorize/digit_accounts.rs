@@ -54,7 +54,8 @@ impl Accounts {
             && entry.asked_at.elapsed() > self.lifetime / 2
             && !entry.is_being_renewed.swap(true, Relaxed)
         {
-            let (accounts, query) = (self.clone(), query.clone());
+            let accounts = self.clone();
+            let query = query.clone();
             tokio::spawn(async move {
                 if let Ok(renewed) = accounts.fetch(&query).await {
                     accounts.known.insert(query, renewed);

@@ -48,7 +48,8 @@ impl Routing {
         user: &Arc<User>,
         now: Millis,
     ) -> DryRun {
-        let (mut route, mut asked) = (None, None);
+        let mut route = None;
+        let mut asked = None;
         let (method, headers): (&Method, &HeaderMap) = (request.method(), request.headers());
         let mut attempt = || {
             let target = request.uri().path_and_query().map_or("", |it| it.as_str());

@@ -7,7 +7,6 @@ use pingora::http::RequestHeader;
 use super::cache::CachedPermit;
 use super::request::{Content, Incoming};
 use super::{AuthorizedRequest, Decision, DecisionContext, authorize, authorize_report_only};
-use crate::config::Requirement;
 use crate::proxy::context::RequestContext;
 use crate::proxy::pipeline::offload_if_large;
 use crate::proxy::routing::{RouteState, RoutingTable};
@@ -46,9 +45,9 @@ impl<'a> AccessRecheck<'a> {
             return Ok(());
         };
         let proxy = &request_context.connection.proxy;
-        let caller = match route_state.route.requirement {
-            Requirement::Public => None,
-            _ => Some(request_context.authenticate(head).await?),
+        let caller = match route_state.route.is_public() {
+            true => None,
+            false => Some(request_context.authenticate(head).await?),
         };
         let table = proxy.routing.current();
         let account = authorized.account.as_ref();
@@ -60,9 +59,7 @@ impl<'a> AccessRecheck<'a> {
         };
         let is_unchanged = match renewed {
             None => std::ptr::eq(&*table, request_context.table) && authorized.permits().all(holds),
-            Some((known, decision_cache)) => {
-                Arc::ptr_eq(&table, known) && decision_cache.iter().all(holds)
-            }
+            Some((known, permits)) => Arc::ptr_eq(&table, known) && permits.iter().all(holds),
         };
         if is_unchanged {
             return Ok(());

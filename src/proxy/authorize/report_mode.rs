@@ -42,7 +42,8 @@ fn finding(enforced: Result<Decision, Problem>) -> Option<Problem> {
             let limited = authorized
                 .permits()
                 .find(|it| it.row_filter.as_ref().is_some_and(|it| it.limits_any()))?;
-            let (permit, scope) = (&limited.permit, limited.scope.as_deref()?);
+            let permit = &limited.permit;
+            let scope = limited.scope.as_deref()?;
             let problem = narrowed(format!("The rows would have been limited to {scope}."));
             Some(
                 problem

@@ -177,7 +177,8 @@ impl<'a> RequestRewriter<'a> {
         asked: &OwnedAccessQuery,
         context: DecisionContext,
     ) -> RewriteResult {
-        let (writes, has_body) = (self.writes, self.message.has_body());
+        let writes = self.writes;
+        let has_body = self.message.has_body();
         let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
         row_filter.require(|dimension| effective.clone().any(|rule| rule.maps(dimension)))?;
         self.refuse_tenant_prefix(rules, &asked.tenant)?;
@@ -221,7 +222,8 @@ impl<'a> RequestRewriter<'a> {
         row_filter_of: sql::RowFilterOf,
         places: Places,
     ) -> RewriteResult {
-        let (request, pattern) = (self.request, &self.route.pattern);
+        let request = self.request;
+        let pattern = &self.route.pattern;
         let segments =
             || request.path.segments().iter().map(|it| it.decoded.as_str()).collect::<Vec<_>>();
         let applies = rule.enforces(self.writes, self.message.has_body());

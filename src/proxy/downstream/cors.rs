@@ -53,9 +53,9 @@ impl Cors {
         reply.append(VARY, HeaderValue::from_static("Origin"));
         let Some(origin) = self.allowed(request) else { return };
         reply.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
-        self.exposed
-            .iter()
-            .for_each(|names| _ = reply.append(ACCESS_CONTROL_EXPOSE_HEADERS, names.clone()));
+        if let Some(names) = &self.exposed {
+            reply.append(ACCESS_CONTROL_EXPOSE_HEADERS, names.clone());
+        }
         if self.config.credentials {
             reply.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
         }

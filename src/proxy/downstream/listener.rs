@@ -81,12 +81,10 @@ pub async fn serve(
             stop: stop.clone(),
             options,
         };
-        let (stream, tls, buffer_budget, open) = (
-            stream.into_std(),
-            tls.clone(),
-            (slot, mark.clone()),
-            proxy.node.metrics.connections.clone(),
-        );
+        let stream = stream.into_std();
+        let tls = tls.clone();
+        let buffer_budget = (slot, mark.clone());
+        let open = proxy.node.metrics.connections.clone();
         runtime.spawn(async move {
             open.inc();
             if let Ok(stream) = stream.and_then(TcpStream::from_std) {
@@ -122,14 +120,15 @@ impl Connection {
     }
 
     async fn serve_http1(&self, socket: Box<Socket>) {
-        let (time_limit, mut stop) = (self.proxy.server.client_timeout, self.stop.clone());
+        let time_limit = self.proxy.server.client_timeout;
+        let mut stop = self.stop.clone();
         let stopping = async {
             _ = stop.wait_for(|it| *it).await;
             sleep(SHUTDOWN_GRACE).await
         };
         // One deadline for the whole head, so that it cannot be sent a byte at a time.
-        let (mut stopping, mut deadline) =
-            (std::pin::pin!(stopping), std::pin::pin!(sleep(time_limit)));
+        let mut stopping = std::pin::pin!(stopping);
+        let mut deadline = std::pin::pin!(sleep(time_limit));
         let mut next = Some((socket, Bytes::new()));
         while let Some(between) = next.take() {
             deadline.as_mut().reset(Instant::now() + time_limit);
@@ -197,7 +196,8 @@ impl HttpServerApp for Connection {
 
 /// Reads just enough to tell HTTP/2 from HTTP/1, whose requests can be shorter than the preface.
 async fn open(transport: impl Transport) -> std::io::Result<Box<Socket>> {
-    let (mut socket, mut start) = (Socket::boxed(transport), Vec::new());
+    let mut socket = Socket::boxed(transport);
+    let mut start = Vec::new();
     while start.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&start) {
         match socket.read_once().await? {
             more if more.is_empty() => return Err(std::io::ErrorKind::UnexpectedEof.into()),

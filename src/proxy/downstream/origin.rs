@@ -49,12 +49,14 @@ impl Peer {
 
 impl RequestOrigin {
     pub fn of(head: &RequestHeader, peer: &Peer, proxy: &Proxy) -> Self {
-        let (headers, server) = (&head.headers, &proxy.server);
+        let headers = &head.headers;
+        let server = &proxy.server;
         let claimed = |name: &'static str| peer.is_trusted.then(|| listed(headers, name));
         let last_claimed = |name| claimed(name)?.next_back();
 
         // From the right: each trusted hop vouches for the address before it, and for no more.
-        let (mut client, mut forwarded_for) = (peer.address, peer.text.clone());
+        let mut client = peer.address;
+        let mut forwarded_for = peer.text.clone();
         for hop in claimed("x-forwarded-for").into_iter().flatten().rev() {
             let Some(address) = parse_hop(hop).filter(|_| trusts(server, &client)) else { break };
             let later = forwarded_for.to_str().unwrap_or_default();

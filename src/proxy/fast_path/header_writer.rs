@@ -19,7 +19,8 @@ pub struct EncodedHeaders {
 
 impl EncodedHeaders {
     pub fn new(headers: Vec<(HeaderName, HeaderValue)>) -> Self {
-        let (mut lines, mut ends) = (Vec::new(), Vec::with_capacity(headers.len()));
+        let mut lines = Vec::new();
+        let mut ends = Vec::with_capacity(headers.len());
         for (name, value) in &headers {
             lines.add(name, value);
             ends.push(lines.len() - "\r\n".len());

@@ -60,7 +60,8 @@ pub fn read_reply(bytes: &Bytes) -> Option<WholeReply> {
         ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, bytes, &mut room);
     let (Ok(Status::Complete(head_bytes)), Some(1)) = (read, parsed.version) else { return None };
     let status = StatusCode::from_u16(parsed.code?).ok().filter(|it| has_body(*it))?;
-    let (mut headers, mut length) = (Vec::with_capacity(parsed.headers.len()), None);
+    let mut headers = Vec::with_capacity(parsed.headers.len());
+    let mut length = None;
     for header in parsed.headers.iter() {
         match harmless_name(header)? {
             CONTENT_LENGTH if length.replace(header.value).is_some() => return None,

@@ -61,7 +61,8 @@ impl Decompressor {
             Some(reader) => reader,
             None => {
                 let start = self.input.lock();
-                let (first_byte, has_ended) = (start.0.front().copied(), start.1);
+                let first_byte = start.0.front().copied();
+                let has_ended = start.1;
                 drop(start);
                 match first_byte {
                     Some(byte) => self.open(byte)?,

@@ -32,7 +32,8 @@ pub fn blame_scope(
         }
         _ => return None,
     };
-    let (route, authorized) = (outgoing.route, outgoing.authorized);
+    let route = outgoing.route;
+    let authorized = outgoing.authorized;
     let values = authorized.cached_permit.row_filter.as_ref()?.count_values();
     let in_url = match outgoing.lookup {
         None => authorized.target.len().saturating_sub(sent_target_bytes),

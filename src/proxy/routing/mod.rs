@@ -102,10 +102,8 @@ impl RoutingTable {
                 .iter()
                 .find(|balancer| Arc::ptr_eq(&balancer.upstream, &route.upstream))
                 .cloned();
-            let (limiter, meter) = (
-                route.rate_limit.as_ref().map(UserLimiter::new),
-                RouteMeter::new(route.name.clone()),
-            );
+            let limiter = route.rate_limit.as_ref().map(UserLimiter::new);
+            let meter = RouteMeter::new(route.name.clone());
             anyhow::Ok(RouteState {
                 route: route.clone(),
                 balancer: balancer.ok_or_else(|| anyhow::anyhow!("a route has no upstream"))?,

@@ -54,8 +54,10 @@ impl Balancer {
 
     /// A name that does not resolve keeps its last addresses. False if there was such a name.
     async fn resolve(&self) -> bool {
-        let (upstream, known) = (&self.upstream, self.endpoints.load_full());
-        let (mut endpoints, mut is_resolved) = (Vec::new(), true);
+        let upstream = &self.upstream;
+        let known = self.endpoints.load_full();
+        let mut endpoints = Vec::new();
+        let mut is_resolved = true;
         for (server, found) in upstream
             .servers
             .iter()
@@ -87,7 +89,8 @@ impl Balancer {
                 timeout(check.timeout, self.ask_health(endpoint, check)).await,
                 Ok(Ok(true))
             );
-            let (upstream, server) = (self.upstream.name.as_str(), endpoint.address.to_string());
+            let upstream = self.upstream.name.as_str();
+            let server = endpoint.address.to_string();
             match endpoint.note_check(passed, is_first) {
                 Some(true) => tracing::info!(upstream, server, "a server is healthy again"),
                 Some(false) => tracing::warn!(upstream, server, "a server fails its health check"),
@@ -118,7 +121,8 @@ impl Balancer {
 
 /// Opens a connection, with its TLS handshake, as a request would.
 pub async fn try_connect(upstream: &Upstream, server: &Url) -> Result<()> {
-    let (tls, mut result) = (connector(upstream), Err(Error::new_up(ErrorType::ConnectNoRoute)));
+    let tls = connector(upstream);
+    let mut result = Err(Error::new_up(ErrorType::ConnectNoRoute));
     // A name often has an IPv6 address on which nothing listens.
     for endpoint in
         addresses(upstream, server).await?.into_iter().filter_map(|it| Endpoint::new(server, it, 0))

@@ -35,8 +35,11 @@ impl Balancer {
         workers: usize,
         metrics: Arc<Metrics>,
     ) -> Arc<Self> {
-        upstream.tls.certificate.iter().for_each(|it| it.follow_files());
-        let (latency, tls) = (metrics.upstream_latency(&upstream.name), connector(&upstream));
+        if let Some(certificate) = &upstream.tls.certificate {
+            certificate.follow_files();
+        }
+        let latency = metrics.upstream_latency(&upstream.name);
+        let tls = connector(&upstream);
         let balancer = Arc::new(Self {
             upstream,
             latency,
@@ -100,7 +103,8 @@ impl Balancer {
         self.metrics.count_upstream_failure(&self.upstream.name);
         if is_its_fault && endpoint.eject() {
             // Only the error's kind: its text can quote a request or a reply.
-            let (upstream, cause) = (self.upstream.name.as_str(), error.etype().as_str());
+            let upstream = self.upstream.name.as_str();
+            let cause = error.etype().as_str();
             tracing::warn!(upstream, server = %endpoint.address, cause, "a server failed, and others are preferred for a moment");
         }
     }

@@ -73,7 +73,8 @@ impl<'a> Call<'a> {
         now: Instant,
     ) -> Self {
         let time_limit = [balancer.upstream.read_timeout, client_timeout];
-        let (upload, download) = (Upload::Done, Download::Head { interim: 0 });
+        let upload = Upload::Done;
+        let download = Download::Head { interim: 0 };
         Self {
             balancer,
             connection,
@@ -138,8 +139,8 @@ impl<'a> Call<'a> {
             self.expect_long_pauses();
         }
         net::yield_to_tasks().await;
-        let (deadline, session) =
-            (self.balancer.upstream.write_timeout, self.connection.channel.session()?);
+        let deadline = self.balancer.upstream.write_timeout;
+        let session = self.connection.channel.session()?;
         let writing = async {
             match session {
                 HttpSession::H2(session) => {

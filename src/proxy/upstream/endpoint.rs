@@ -192,10 +192,9 @@ impl Endpoint {
             let connection = handshake(stream, settings).await?;
             let session =
                 connection.spawn_stream().await?.ok_or_else(|| Error::new(ErrorType::H2Error))?;
-            worker
-                .and_then(|it| self.open(it))
-                .into_iter()
-                .for_each(|mut open| open.shared.push(connection.clone()));
+            if let Some(mut open) = worker.and_then(|worker| self.open(worker)) {
+                open.shared.push(connection.clone());
+            }
             Ok(Channel::Session(HttpSession::H2(session).into()))
         };
         let connected = tokio::time::timeout(upstream.connect_timeout, connecting).await;

@@ -56,10 +56,9 @@ impl<'a> RequestContext<'a> {
         if let Payload::Streamed = payload {
             Box::pin(send_100_continue(client)).await?;
         }
-        let (outgoing, mut recheck) = (
-            self.outgoing(&route_state.route, &route_state.route.upstream, authorized, payload),
-            AccessRecheck::new(self, route_state, authorized, sent),
-        );
+        let outgoing =
+            self.outgoing(&route_state.route, &route_state.route.upstream, authorized, payload);
+        let mut recheck = AccessRecheck::new(self, route_state, authorized, sent);
         let reply =
             self.send_with_retries(client, &route_state.balancer, &outgoing, &mut recheck).await?;
         let filter = &authorized.reply;
@@ -154,7 +153,8 @@ impl<'a> RequestContext<'a> {
     ) -> Result<Reply<'a>, Failure> {
         let is_repeatable = outgoing.lookup.is_some()
             || !outgoing.authorized.writes && !matches!(outgoing.payload, Payload::Streamed);
-        let (started, mut failed) = (Instant::now(), Vec::new());
+        let started = Instant::now();
+        let mut failed = Vec::new();
         loop {
             let endpoint = balancer.pick(&failed).map_err(Failure::Broken)?;
             let (error, was_sent, was_idle) = match balancer

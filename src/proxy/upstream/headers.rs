@@ -140,8 +140,8 @@ impl Outgoing<'_> {
     }
 
     fn pass_on(&self, sent: &HeaderMap, headers: &mut impl HeaderWriter) -> Result<()> {
-        let (connection_options, is_filtered) =
-            (connection_options(sent), self.authorized.reply.is_needed());
+        let connection_options = connection_options(sent);
+        let is_filtered = self.authorized.reply.is_needed();
         let upstream = self.upstream;
         let keeps_token = upstream.forward_token
             || !sent.get_all(AUTHORIZATION).iter().any(|it| is_bearer(it.as_bytes()));
@@ -194,14 +194,17 @@ impl Outgoing<'_> {
     }
 
     fn frame(&self, sent: &RequestHeader, headers: &mut impl HeaderWriter) {
-        let (method, is_http2) = (self.method(sent), self.upstream.protocol == Protocol::Http2);
+        let method = self.method(sent);
+        let is_http2 = self.upstream.protocol == Protocol::Http2;
         // Written anew, since servers differ on what `03` or `3, 3` means.
         let length = || listed(&sent.headers, CONTENT_LENGTH).next()?.parse::<u64>().ok();
         match self.payload {
             Payload::None if method.is_safe() => {}
             Payload::None => headers.add(&CONTENT_LENGTH, &0.into()),
             Payload::Whole(content) => {
-                content.new_type.iter().for_each(|it| headers.add(&CONTENT_TYPE, it));
+                if let Some(content_type) = &content.new_type {
+                    headers.add(&CONTENT_TYPE, content_type);
+                }
                 headers.add(&CONTENT_LENGTH, &content.bytes.len().into());
             }
             Payload::Streamed => match length() {
@@ -252,7 +255,8 @@ pub fn reply_head(
     outgoing: &Outgoing,
     endpoint: &Endpoint,
 ) -> Parts {
-    let (mut head, mut caching) = (Response::new(()).into_parts().0, Vec::new());
+    let mut head = Response::new(()).into_parts().0;
+    let mut caching = Vec::new();
     let permit = &outgoing.authorized.cached_permit.permit;
     let is_personal = permit.user().is_some();
     head.status = status;
@@ -291,7 +295,8 @@ fn own_location(
     outgoing: &Outgoing,
     endpoint: &Endpoint,
 ) -> Option<HeaderValue> {
-    let (given, prefix) = (value.to_str().ok()?, &outgoing.route.stripped_prefix);
+    let given = value.to_str().ok()?;
+    let prefix = &outgoing.route.stripped_prefix;
     let (origin, rest) = match given.strip_prefix(&endpoint.origin) {
         Some(rest) if rest.is_empty() || rest.starts_with(['/', '?']) => {
             (outgoing.own_base(), rest)

@@ -129,8 +129,8 @@ impl Pattern {
 
     /// Whether some path matches both, once each has lost its first few segments.
     pub fn overlaps(&self, skipped: usize, other: &Pattern, others_skipped: usize) -> bool {
-        let (mut own, mut theirs) =
-            (self.parts.iter().skip(skipped), other.parts.iter().skip(others_skipped));
+        let mut own = self.parts.iter().skip(skipped);
+        let mut theirs = other.parts.iter().skip(others_skipped);
         loop {
             match (own.next(), theirs.next()) {
                 (Some(Part::Rest), _) | (_, Some(Part::Rest)) | (None, None) => return true,

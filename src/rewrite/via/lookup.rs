@@ -143,7 +143,8 @@ impl Lookup {
             self.row_filter.admits(&self.rule.map, record)
                 && pairs.all(|((_, stored), sent)| stored.scalars(record) == Ok(Some(vec![sent])))
         };
-        let (tenant, kpi) = (self.row_filter.tenant.clone(), self.row_filter.kpi.clone());
+        let tenant = self.row_filter.tenant.clone();
+        let kpi = self.row_filter.kpi.clone();
         if records.is_empty() || !records.iter().all(is_right) {
             return Err(Denial::RecordOutsideScope { tenant, kpi });
         }

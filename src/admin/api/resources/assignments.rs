@@ -131,7 +131,8 @@ impl Resource for Grant {
     fn view(record: &Record, _: &Policy, _: &TenantSet) -> Option<Self> {
         let Record::Grant(it) = record else { return None };
         let policy::Grant { id, tenant_id, user, kpi, access, valid_until } = (**it).clone();
-        let (user, valid_until) = (user.object.to_string(), moment(valid_until));
+        let user = user.object.to_string();
+        let valid_until = moment(valid_until);
         Some(Self {
             id: Some(id),
             tenant_id,
@@ -156,8 +157,8 @@ impl Resource for Scope {
     }
 
     fn into_record(self, draft: &Draft, stored: Option<&Record>) -> Result<Record, ChangeError> {
-        let (subject, valid_until) =
-            (subject(draft, self.user, self.group)?, draft.future(self.valid_until)?);
+        let subject = subject(draft, self.user, self.group)?;
+        let valid_until = draft.future(self.valid_until)?;
         let Self { tenant_id, dimension, value, kpi, .. } = self;
         Ok(policy::Scope {
             id: id_of(stored),

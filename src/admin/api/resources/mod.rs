@@ -54,7 +54,8 @@ pub struct Filter {
 
 impl Api {
     pub fn resource<R: Resource>(self) -> Self {
-        let (noun, path) = (R::KIND.noun(), collection(R::KIND));
+        let noun = R::KIND.noun();
+        let path = collection(R::KIND);
         self.add(&format!("GET {path}"), &format!("List {noun}s"), list::<R>)
             .add(&format!("POST {path}"), &format!("Create a {noun}"), create::<R>)
             .add(&format!("GET {path}/{{id}}"), &format!("Read a {noun}"), read::<R>)
@@ -162,8 +163,8 @@ pub async fn read<R: Resource>(
     admin_caller: AdminCaller,
     Segment(id): Segment<String>,
 ) -> Result<Json<R>, Problem> {
-    let (policy, visibility) =
-        (admin_caller.policy(), admin_caller.authority()?.visibility(R::KIND, clock::now())?);
+    let policy = admin_caller.policy();
+    let visibility = admin_caller.authority()?.visibility(R::KIND, clock::now())?;
     let record = policy.record(R::KIND, &id).filter(|it| visibility.sees(policy, it));
     Ok(Json(
         record

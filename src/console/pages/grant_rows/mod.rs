@@ -27,7 +27,8 @@ pub fn act(cx: &Context) -> Answer {
     }
     let grant_form = GrantForm::read(cx, &place)?;
     let plan = grant_form.plan();
-    let (grant_warnings, changes) = (GrantWarnings::of(&grant_form, &plan)?, plan.changes);
+    let grant_warnings = GrantWarnings::of(&grant_form, &plan)?;
+    let changes = plan.changes;
     if changes.is_empty() && grant_warnings.warnings.is_empty() {
         return Err(invalid("who", "they have all of this already"));
     }
@@ -50,7 +51,9 @@ fn listed(cx: &Context) -> Kind {
 }
 
 fn render(cx: &Context, warned: Option<(&GrantWarnings, &[SentChange])>) -> Answer {
-    let (place, kind, filter) = (Place::of(cx)?, listed(cx), cx.filter());
+    let place = Place::of(cx)?;
+    let kind = listed(cx);
+    let filter = cx.filter();
     let who = cx.policy().record(Kind::Group, cx.query.get("who")).filter(|it| cx.sees(it));
     let form =
         cx.form("give", Fields::of([("who", &who.map(|it| cx.typed(&it)).unwrap_or_default())]));
@@ -72,7 +75,8 @@ fn render(cx: &Context, warned: Option<(&GrantWarnings, &[SentChange])>) -> Answ
             Kind::Grant => labels::label(labels::ACCESS_CHOICES, text("access")).into(),
             _ => access::value_label(cx, text("dimension"), text("value")),
         };
-        let (end, question) = (it.get("validUntil").and_then(Value::as_i64), format!("Take {what} away from {}?", cx.name(whom, id)));
+        let end = it.get("validUntil").and_then(Value::as_i64);
+        let question = format!("Take {what} away from {}?", cx.name(whom, id));
         html! {
             td { (cx.link(whom, id)) @if whom == Kind::Group { small { "Group" } } }
             td { (what) }

@@ -82,7 +82,9 @@ impl<'c> GrantForm<'c> {
         for (dimension, values) in &self.chosen {
             values.iter().for_each(|value| self.plan_scope(dimension, value, &mut plan));
         }
-        self.person.iter().for_each(|person| self.plan_grant(person, &mut plan));
+        if let Some(person) = &self.person {
+            self.plan_grant(person, &mut plan);
+        }
         plan
     }
 
@@ -208,7 +210,8 @@ fn pooled_with<'c>(
     person: Option<&User>,
 ) -> Vec<&'c Scope> {
     let policy = cx.policy();
-    let (mut users, mut groups) = (BTreeSet::new(), BTreeSet::new());
+    let mut users = BTreeSet::new();
+    let mut groups = BTreeSet::new();
     let mut add = |user: &User, only_in: Option<&Id>| {
         let own = policy.access(user).groups;
         if only_in.is_none_or(|id| own.iter().any(|it| it.id == *id)) {
@@ -218,7 +221,11 @@ fn pooled_with<'c>(
     };
     match subject {
         Subject::Group(id) => policy.users.values().for_each(|user| add(user, Some(id))),
-        _ => person.iter().for_each(|user| add(user, None)),
+        _ => {
+            if let Some(user) = person {
+                add(user, None);
+            }
+        }
     }
     let is_pooled = |it: &&Scope| {
         let is_theirs = match &it.subject {

@@ -13,7 +13,8 @@ fn stored(cx: &Context, collection: &Collection) -> Result<Option<(String, Value
 
 pub fn show(cx: &Context) -> Answer {
     let collection = Collection::at(cx);
-    let (kind, stored) = (collection.kind, stored(cx, collection)?);
+    let kind = collection.kind;
+    let stored = stored(cx, collection)?;
     let (title, parent, back) = match &stored {
         None if !cx.may_create(kind) => {
             return Err(Denial::Admin {

@@ -9,7 +9,8 @@ pub fn card_of(cx: &Context, group: &Group) -> Markup {
     let Ok(page) = cx.paged(&["search"], PAGE_SIZE).parameters().and_then(read) else {
         return html! {};
     };
-    let (form, filter) = (cx.form("add", Fields::default()), cx.filter());
+    let form = cx.form("add", Fields::default());
+    let filter = cx.filter();
     let anyone = Membership { group: group.id.clone(), user: cx.viewer() };
     let may_add = group.entra.is_none() && cx.may(&Change::Create(anyone.into()));
     let rows = page.items.iter().map(|it| {

@@ -29,7 +29,8 @@ pub fn new_url(kind: Kind, defaults: &Fields) -> String {
 }
 
 pub fn list(cx: &Context) -> Answer {
-    let (collection, form) = (Collection::at(cx), cx.filter());
+    let collection = Collection::at(cx);
+    let form = cx.filter();
     cx.admin_caller.authority()?.visibility(collection.kind, cx.now)?;
     let filters: Vec<_> = FILTERS
         .into_iter()
@@ -58,8 +59,10 @@ pub fn list(cx: &Context) -> Answer {
 }
 
 pub fn show(cx: &Context) -> Answer {
-    let (collection, id) = (Collection::at(cx), cx.segment(1));
-    let (kind, value) = (collection.kind, (collection.read)(cx, id.clone())?);
+    let collection = Collection::at(cx);
+    let id = cx.segment(1);
+    let kind = collection.kind;
+    let value = (collection.read)(cx, id.clone())?;
     let record = cx.policy().existing(kind, &id)?;
     let about = collection
         .fields
@@ -100,7 +103,8 @@ pub fn related(cx: &Context, kind: Kind, naming: &Fields) -> Markup {
     else {
         return html! {};
     };
-    let (all, new) = (naming.url(&collection.path()), new_url(kind, naming));
+    let all = naming.url(&collection.path());
+    let new = new_url(kind, naming);
     let more = match page.next {
         Some(_) => Some(("Show all", all.as_str())),
         None => cx.may_create(kind).then_some(("Add", new.as_str())),
@@ -114,7 +118,8 @@ pub fn related(cx: &Context, kind: Kind, naming: &Fields) -> Markup {
 }
 
 fn actions(cx: &Context, record: &Record, title: &str) -> Markup {
-    let (kind, id) = (record.kind(), record.key());
+    let kind = record.kind();
+    let id = record.key();
     let deletion = kind
         .noun()
         .parse()
@@ -144,10 +149,8 @@ fn listing(cx: &Context, collection: &Collection, items: &[Value], left_out: &st
         .iter()
         .filter(|it| it.is_listed && it.key != left_out)
         .partition(is_subject);
-    let (has_subject, is_named) = (
-        !subjects.is_empty() && !SUBJECT.contains(&left_out),
-        columns.iter().any(|it| it.key == "name"),
-    );
+    let has_subject = !subjects.is_empty() && !SUBJECT.contains(&left_out);
+    let is_named = columns.iter().any(|it| it.key == "name");
     let labels =
         has_subject.then_some("Given to").into_iter().chain(columns.iter().map(|it| it.label));
     let headings: Vec<&str> = labels.chain((!is_named).then_some("_Action")).collect();

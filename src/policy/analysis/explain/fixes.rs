@@ -42,7 +42,8 @@ impl Policy {
         let mut open = std::collections::VecDeque::from_iter(
             evaluate(self).err().flatten().map(|denial| (self.clone(), denial, Vec::new(), 0)),
         );
-        let (mut fixes, mut tries) = (Vec::new(), 0..MAX_TRIES);
+        let mut fixes = Vec::new();
+        let mut tries = 0..MAX_TRIES;
         while let Some((policy, denial, made, depth)) = open.pop_front() {
             // Joining a group is offered only as a first step: after another it would make that one idle.
             let is_joining = |step: &Vec<Change>| {
@@ -72,7 +73,8 @@ impl Policy {
 impl Search<'_> {
     /// The alternatives that may get past one denial.
     fn steps(&self, policy: &Policy, denial: &Denial) -> Vec<Vec<Change>> {
-        let (need, key) = (self.need, self.user.key);
+        let need = self.need;
+        let key = self.user.key;
         let single =
             |changes: Vec<Change>| changes.into_iter().map(|change| vec![change]).collect();
         match denial {
@@ -107,7 +109,8 @@ impl Search<'_> {
                     Some(Level::Executive) => Cell::Executive,
                     None => Cell::ReadOnly,
                 };
-                let (tenant, function) = (tenant.clone(), function.clone());
+                let tenant = tenant.clone();
+                let function = function.clone();
                 changes.extend(role.clone().map(|role| Change::SetCell {
                     tenant,
                     role,
@@ -191,7 +194,8 @@ impl Search<'_> {
         });
         let mut changes = Vec::new();
         for role in roles.into_iter().take(MAX_ROLES) {
-            let (id, subject) = (Uuid::new_v4(), Subject::User(self.user.key));
+            let id = Uuid::new_v4();
+            let subject = Subject::User(self.user.key);
             let kpis = need.kpi.map(|kpi| BTreeSet::from([kpi.into()]));
             changes.push(Change::Create(
                 Binding { id, tenant_id: need.tenant.into(), role: role.id.clone(), subject, kpis }
@@ -238,7 +242,9 @@ impl Search<'_> {
     }
 
     fn grant(&self, kpi: &Id, access: KpiAccess) -> Change {
-        let (id, tenant_id, user) = (Uuid::new_v4(), self.need.tenant.into(), self.user.key);
+        let id = Uuid::new_v4();
+        let tenant_id = self.need.tenant.into();
+        let user = self.user.key;
         Change::Create(
             Grant { id, tenant_id, user, kpi: kpi.clone(), access, valid_until: None }.into(),
         )
@@ -261,7 +267,8 @@ impl Search<'_> {
     }
 
     fn after(&self, policy: &Policy, changes: &[Change]) -> Option<Policy> {
-        let (mut next, stamp) = (policy.clone(), Stamp { actor: "".into(), at: self.now });
+        let mut next = policy.clone();
+        let stamp = Stamp { actor: "".into(), at: self.now };
         changes.iter().all(|change| next.apply_unchecked(change, &stamp).is_ok()).then_some(next)
     }
 

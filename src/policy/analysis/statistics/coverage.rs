@@ -76,7 +76,8 @@ impl<'p> CoverageCounts<'p> {
         let kpis = policy.kpis.values().map(AsRef::as_ref).filter(|it| {
             selection.takes_resource(ResourceType::Kpi, &it.id, &it.name, &it.tenant_id)
         });
-        let (sources, groups) = (Sources::new(policy, kpis, now), groups.map(|it| it.0).collect());
+        let sources = Sources::new(policy, kpis, now);
+        let groups = groups.map(|it| it.0).collect();
         Self { policy, selection, now, sources, groups }
     }
 
@@ -98,7 +99,8 @@ impl<'p> CoverageCounts<'p> {
 
     /// Nothing if the user is not selected.
     pub fn pairs(&mut self, user: &User) -> Option<Pairs> {
-        let (numbers, sources) = (self.sources.of(user), &mut self.sources);
+        let numbers = self.sources.of(user);
+        let sources = &mut self.sources;
         let own = numbers.iter().filter_map(|number| sources.all.get(*number));
         let grants = self.policy.grants_by_user.shared(&user.key);
         let mut tenants: Vec<&Id> = Vec::new();

@@ -158,11 +158,11 @@ impl<'p> Sources<'p> {
                 Some(slots.start + kpi.dimensions.iter().position(|it| *it == scope.dimension)?)
             };
             match &scope.kpi {
-                None => self
-                    .slots_by_dimension
-                    .get(&scope.dimension)
-                    .into_iter()
-                    .for_each(|it| filled |= it),
+                None => {
+                    if let Some(slots) = self.slots_by_dimension.get(&scope.dimension) {
+                        filled |= slots;
+                    }
+                }
                 Some(id) => filled.extend(slot_in(id)),
             }
         }

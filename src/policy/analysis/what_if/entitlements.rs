@@ -94,7 +94,8 @@ impl Entitlements<'_> {
         use EntitlementKind as Kind;
         let mut found = Vec::new();
         let mut add = |kind, id: &str, dimension: Option<&Id>, value: Option<&str>| {
-            let (tenant_id, dimension) = (tenant.clone(), dimension.cloned());
+            let tenant_id = tenant.clone();
+            let dimension = dimension.cloned();
             found.push(Entitlement {
                 tenant_id,
                 kind,

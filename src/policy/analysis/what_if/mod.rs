@@ -107,7 +107,9 @@ impl Policy {
             }
             user.entra_groups.extend(matches!(change, Change::Create(_)).then_some(claim.value));
         })?;
-        edit.iter().for_each(|edit| self.replay(edit));
+        if let Some(edit) = &edit {
+            self.replay(edit);
+        }
         Ok(edit.into_iter().collect())
     }
 
@@ -196,7 +198,8 @@ impl Comparison<'_> {
         let kpis = affected.kpis_for(&old, &new);
         let is_theirs =
             |tenant: &&&Id| old.tenants().chain(new.tenants()).any(|it| is_within(tenant, it));
-        let (mut gains, mut losses) = (Vec::new(), Vec::new());
+        let mut gains = Vec::new();
+        let mut losses = Vec::new();
         for tenant in self.tenants.iter().filter(is_theirs) {
             let [had, has] = [&old, &new].map(|access| access.entitlements(tenant, &kpis, now));
             let [mut gained, mut lost] = [has.beyond(&had, tenant), had.beyond(&has, tenant)];
@@ -253,7 +256,8 @@ impl Impact {
         }
         self.affected_user_count += 1;
         if let Some(user) = user.filter(|_| self.users.len() < MAX_LISTED_USERS) {
-            let (name, email) = (user.name.clone(), user.address().map(Into::into));
+            let name = user.name.clone();
+            let email = user.address().map(Into::into);
             self.users.push(UserImpact {
                 id: user.key.object,
                 directory: user.key.directory,

@@ -122,7 +122,8 @@ impl SqlRule {
 
 /// The number of parts, if that and the nesting are within the limits.
 fn measure(tokens: &[TokenWithSpan]) -> RewriteResult<usize> {
-    let (mut parts, mut depth) = (0, 0_usize);
+    let mut parts = 0;
+    let mut depth = 0_usize;
     for TokenWithSpan { token, .. } in tokens {
         match token {
             Token::Whitespace(Whitespace::Space | Whitespace::Newline | Whitespace::Tab) => {

@@ -59,7 +59,8 @@ impl<'a> Rewriter<'a> {
 
     fn enter(&mut self, query: &mut Query) -> RewriteResult {
         syntax::check_query(query)?;
-        let (mut with, outer) = (query.with.take(), self.visible.len());
+        let mut with = query.with.take();
+        let outer = self.visible.len();
         if let Some(With { recursive, cte_tables, with_token: _ }) = &mut with {
             let mut names = Vec::new();
             for Cte { alias, from, query: _, materialized: _, closing_paren_token: _ } in
@@ -168,7 +169,8 @@ impl<'a> Rewriter<'a> {
         name: &ObjectName,
         alias: &mut Option<TableAlias>,
     ) -> RewriteResult {
-        let (function, dialect) = (self.check_function(name)?, self.rule.dialect);
+        let function = self.check_function(name)?;
+        let dialect = self.rule.dialect;
         // A table may be named like a function.
         let is_table_function = ["generate_series", "json_each", "json_tree"]
             .contains(&function.as_str())

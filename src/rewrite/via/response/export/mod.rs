@@ -284,7 +284,8 @@ mod tests {
 
     #[test]
     fn csv_is_read_and_written_in_its_own_encoding() {
-        let (reply, kept) = ("n,region\n😀,São Paulo\n2,EMEA\n", "n,region\n😀,São Paulo\n");
+        let reply = "n,region\n😀,São Paulo\n2,EMEA\n";
+        let kept = "n,region\n😀,São Paulo\n";
         for to_bytes in [u16::to_le_bytes, u16::to_be_bytes] {
             let encode = |text: &str| -> Vec<u8> {
                 format!("\u{feff}{text}").encode_utf16().flat_map(to_bytes).collect()
