@@ -225,3 +225,82 @@ pub fn section<T: Default>(given: Option<toml::Spanned<T>>) -> (Place, T) {
         None => (Place::TOP, T::default()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_duration_is_seconds_or_has_a_unit() {
+        for (value, milliseconds) in [
+            (json!(30), Some(30_000)),
+            (json!("500ms"), Some(500)),
+            (json!(" 5M "), Some(300_000)),
+            (json!("1h 30m"), Some(5_400_000)),
+            (json!("7d"), Some(604_800_000)),
+            (json!("367d"), None),
+            (json!(-1), None),
+            (json!("soon"), None),
+            (json!(true), None),
+        ] {
+            let parsed = ConfigDuration::try_from(value.clone()).ok();
+            assert_eq!(parsed.map(|duration| duration.0.as_millis()), milliseconds, "{value}");
+        }
+        assert!(Timeout::try_from(ConfigDuration(Duration::ZERO)).is_err());
+    }
+
+    #[test]
+    fn a_size_is_bytes_or_has_a_unit() {
+        for (value, bytes) in [
+            (json!(100), Some(100)),
+            (json!("2kB"), Some(2000)),
+            (json!("512 KiB"), Some(512 << 10)),
+            (json!("1GiB"), Some(1 << 30)),
+            (json!("1025MiB"), None),
+            (json!("99999999999999999999MiB"), None),
+            (json!("1.5MiB"), None),
+            (json!(0), None),
+        ] {
+            assert_eq!(Size::try_from(value.clone()).ok().map(|size| size.0), bytes, "{value}");
+        }
+    }
+
+    #[test]
+    fn credentials_travel_only_over_https_or_loopback() {
+        for (url, is_accepted) in [
+            ("https://login.example.com/tenant", true),
+            ("http://localhost:8080", true),
+            ("http://127.0.0.1", true),
+            ("http://[::1]", true),
+            ("http://login.example.com", false),
+            ("http://localhost.example.com", false),
+            ("https://login.example.com?a=1", false),
+            ("ftp://login.example.com", false),
+        ] {
+            assert_eq!(SecureUrl::try_from(url.to_owned()).is_ok(), is_accepted, "{url}");
+        }
+    }
+
+    #[test]
+    fn a_refused_url_is_not_repeated_with_its_password() {
+        let error = web_url("https://user:password@example.com").unwrap_err();
+        assert_eq!(error, "it must not hold a user name or password");
+    }
+
+    #[test]
+    fn an_environment_variable_is_written_in_braces() {
+        // Cargo sets this variable for the tests that it runs.
+        assert_eq!(expand_environment("a-${CARGO_PKG_NAME}-b").unwrap(), "a-rowgate-b");
+        assert_eq!(expand_environment("$${HOME} $HOME").unwrap(), "${HOME} $HOME");
+        for (text, cause) in [
+            ("${ROWGATE_NEVER_SET}", "ROWGATE_NEVER_SET is not set"),
+            ("${A B}", "as ${NAME}"),
+            ("${OPEN", "as ${NAME}"),
+        ] {
+            let error = expand_environment(text).unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+}

@@ -66,3 +66,20 @@ fn with_stack_for<T>(nodes: usize, work: impl FnOnce() -> T) -> T {
     let bytes = (256 << 10) + nodes * if cfg!(debug_assertions) { 32 << 10 } else { 8 << 10 };
     stacker::maybe_grow(bytes, bytes, work)
 }
+
+/// For table tests: the rewritten text, or the kind of refusal in angle brackets.
+#[cfg(test)]
+fn outcome(result: RewriteResult<String>) -> String {
+    let kind = match result {
+        Ok(text) => return text,
+        Err(RewriteError::Denied(_)) => "denied",
+        Err(RewriteError::Ambiguous(_)) => "ambiguous",
+        Err(RewriteError::Inexpressible(_)) => "inexpressible",
+        Err(RewriteError::TooLarge(_)) => "too large",
+        Err(RewriteError::Missing(_)) => "missing",
+        Err(RewriteError::Body(_)) => "unreadable body",
+        Err(RewriteError::Unsupported(_)) => "unsupported",
+        Err(RewriteError::Unlisted(_)) => "unlisted",
+    };
+    format!("<{kind}>")
+}

@@ -329,3 +329,76 @@ fn strip_prefix<'t>(text: &'t str, prefix: &str) -> Option<&'t str> {
         .filter(|(start, _)| start.eq_ignore_ascii_case(prefix))
         .map(|(_, rest)| rest)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::scim::schema::USER;
+
+    #[test]
+    fn a_filter_matches_as_the_rfc_and_entra_mean_it() {
+        let user = json!({
+            "userName": "Ana@example.com",
+            "externalId": "Ab1",
+            "active": true,
+            "name": { "givenName": "Ana" },
+            "emails": [
+                { "type": "work", "value": "ana@example.com" },
+                { "type": "home", "value": "ana@example.org" },
+            ],
+        });
+        for (text, expected) in [
+            (r#"USERNAME EQ "ana@EXAMPLE.com""#, true),
+            ("userName eq ana@example.com", true),
+            (r#"externalId eq "Ab1""#, true),
+            (r#"externalId eq "ab1""#, false),
+            (r#"name.givenName sw "a" and active eq true"#, true),
+            (r#"emails co ".org""#, true),
+            (r#"emails[type eq "work"].value eq "ana@example.com""#, true),
+            (r#"emails[type eq "work"].value eq "ana@example.org""#, false),
+            ("title pr", false),
+            ("not (title pr)", true),
+            (r#"title ne "Manager""#, true),
+            ("active eq true or title pr and title pr", true),
+            ("(active eq true or title pr) and title pr", false),
+        ] {
+            let filter = Filter::parse(&USER, text).unwrap();
+            assert_eq!(filter.matches(user.as_object().unwrap()), expected, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_malformed_or_oversized_filter_is_refused() {
+        let nested = |depth| format!("{}title pr{}", "(".repeat(depth), ")".repeat(depth));
+        assert!(Filter::parse(&USER, &nested(MAX_DEPTH - 1)).is_ok());
+        for text in [
+            "",
+            "userName",
+            "userName eq",
+            r#"userName is "a""#,
+            r#"userName eq "a"#,
+            r#"shoeSize eq "9""#,
+            "(title pr",
+            "title pr)",
+            &nested(MAX_DEPTH + 1),
+            &format!(r#"userName eq "{}""#, "a".repeat(MAX_LENGTH)),
+        ] {
+            assert!(Filter::parse(&USER, text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn only_a_value_that_every_match_has_can_select_by_an_index() {
+        for (text, expected) in [
+            (r#"userName eq "a" and active eq true"#, Some("a")),
+            (r#"userName eq "a" or active eq true"#, None),
+            (r#"not (userName eq "a")"#, None),
+            (r#"userName sw "a""#, None),
+        ] {
+            let filter = Filter::parse(&USER, text).unwrap();
+            assert_eq!(filter.required_value("userName"), expected, "{text}");
+        }
+    }
+}

@@ -233,3 +233,85 @@ fn normal_encoding(raw: &str) -> String {
     }
     normal
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pattern(text: &str) -> Pattern {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn a_path_that_servers_read_differently_is_refused_with_its_cause() {
+        for (path, cause) in [
+            ("api", "no leading"),
+            ("/a//b", "an empty segment"),
+            ("/a/../b", "only dots or spaces"),
+            ("/a/%2e%2E/b", "only dots or spaces"),
+            ("/a/%20/b", "only dots or spaces"),
+            ("/a%2Fb", "an encoded slash"),
+            ("/a\\b", "a backslash"),
+            ("/a;v=1", "a semicolon"),
+            ("/a%3Bv=1", "a semicolon"),
+            ("/a#b", "a fragment"),
+            ("/a%00b", "a control character"),
+            ("/%252e", "double percent-encoding"),
+        ] {
+            let error = path.parse::<RequestPath>().unwrap_err();
+            assert!(error.contains(cause), "{path}: {error}");
+        }
+    }
+
+    #[test]
+    fn spellings_of_a_literal_have_one_key() {
+        for spelling in ["admin", "ADMIN", "%61dmin", "admin.", "admin%20", "%20admin"] {
+            assert_eq!(spelling.parse::<Segment>().unwrap().key, "admin", "{spelling}");
+        }
+    }
+
+    #[test]
+    fn the_forwarded_path_has_the_routes_literals_and_the_callers_values() {
+        for (route, stripped, asked, forwarded) in [
+            ("/api/kpis/{kpi}", 0, "/API/Kpis/Sales", "/api/kpis/Sales"),
+            ("/api/kpis/{kpi}", 1, "/api/kpis/sales/", "/kpis/sales"),
+            ("/api/", 0, "/api", "/api/"),
+            ("/api", 1, "/api", "/"),
+            ("/files/{*rest}", 0, "/files/a/b/", "/files/a/b/"),
+            ("/files/{*rest}", 0, "/files/%41%7e+%2b", "/files/A~+%2B"),
+            ("/files/{*rest}", 0, "/files/é", "/files/%C3%A9"),
+        ] {
+            let path = asked.parse().unwrap();
+            assert_eq!(pattern(route).canonical(&path, stripped), forwarded, "{asked} on {route}");
+        }
+    }
+
+    #[test]
+    fn a_pattern_in_another_routers_syntax_is_refused() {
+        for (text, cause) in [
+            ("/a/{*rest}/b", "must come last"),
+            ("/{id}/{id}", "stands twice"),
+            ("/a/:id", "is no literal"),
+            ("/a/*", "is no literal"),
+            ("/a/{id}.json", "is no literal"),
+            ("/a/{}", "is no literal"),
+            ("/a?b=1", "is no literal"),
+        ] {
+            let error = text.parse::<Pattern>().unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn patterns_overlap_if_one_path_matches_both() {
+        for (own, other, expected) in [
+            ("/a/{x}", "/A/b", true),
+            ("/a/{*rest}", "/a", true),
+            ("/a/b", "/a/c", false),
+            ("/a/{x}", "/a/b/c", false),
+        ] {
+            assert_eq!(pattern(own).overlaps(0, &pattern(other), 0), expected, "{own} {other}");
+        }
+        assert!(pattern("/v1/a").overlaps(1, &pattern("/a"), 0));
+    }
+}

@@ -66,3 +66,53 @@ fn typed(value: &str, is_numeric: bool) -> RewriteResult<Json> {
         ))),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rewrite::{BodyKind, outcome};
+
+    fn narrowed(is_numeric: bool, allowed: &[&str], query: &str, body: &str) -> String {
+        let rule = JsonRule {
+            map: [("region".into(), "/filter/region".parse().unwrap())].into(),
+            style: Style::Repeat,
+            numeric: is_numeric.then(|| "region".into()).into_iter().collect(),
+            allow: None,
+        };
+        let mut message = Message::new(query, body.as_bytes(), BodyKind::Json);
+        let result = rule.narrow(&mut message, &RowFilter::of(&[("region", allowed)]));
+        outcome(result.map(|()| String::from_utf8(message.finish().body.unwrap()).unwrap()))
+    }
+
+    #[test]
+    fn the_place_gets_what_was_asked_and_is_allowed() {
+        let whole_scope = r#"{"filter":{"region":["APAC","NA"]}}"#;
+        for (body, expected) in [
+            ("", whole_scope),
+            (r#"{"filter":{"region":null}}"#, whole_scope),
+            (r#"{"filter":{"region":[]}}"#, whole_scope),
+            (r#"{"filter":{"region":"NA"}}"#, r#"{"filter":{"region":"NA"}}"#),
+            (
+                r#"{"n":1.50,"filter":{"region":["EMEA","NA"]}}"#,
+                r#"{"n":1.50,"filter":{"region":["NA"]}}"#,
+            ),
+            (r#"{"filter":{"region":"EMEA"}}"#, "<denied>"),
+            (r#"{"filter":{"Region":"EMEA"}}"#, "<ambiguous>"),
+            (r#"{"filter":{"region":{"$ne":"NA"}}}"#, "<unreadable body>"),
+            (r#"{"filter":{"region":"NA","region":"EMEA"}}"#, "<unreadable body>"),
+        ] {
+            assert_eq!(narrowed(false, &["APAC", "NA"], "", body), expected, "{body}");
+        }
+    }
+
+    #[test]
+    fn the_query_cannot_name_another_value() {
+        assert_eq!(narrowed(false, &["NA"], "region=EMEA", "{}"), "<ambiguous>");
+    }
+
+    #[test]
+    fn a_numeric_dimension_is_written_as_numbers_or_refused() {
+        assert_eq!(narrowed(true, &["12", "7"], "", "{}"), r#"{"filter":{"region":[12,7]}}"#);
+        assert_eq!(narrowed(true, &["NA"], "", "{}"), "<inexpressible>");
+    }
+}

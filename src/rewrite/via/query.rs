@@ -61,3 +61,70 @@ pub(super) fn express(values: Values, name: &str, style: Style) -> RewriteResult
         },
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rewrite::request::message::Rewritten;
+    use crate::rewrite::{BodyKind, outcome};
+
+    /// The forwarded query and, after a space, the forwarded form if there was one.
+    fn narrowed(style: Style, regions: &[&str], query: &str, form: &str) -> String {
+        let rule =
+            QueryRule { map: [("region".into(), "region".into())].into(), style, allow: None };
+        let kind = if form.is_empty() { BodyKind::Json } else { BodyKind::Form };
+        let mut message = Message::new(query, form.as_bytes(), kind);
+        let result =
+            rule.narrow(&mut message, &RowFilter::of(&[("region", regions)]), Places::UrlAndForm);
+        outcome(result.map(|()| match message.finish() {
+            Rewritten { query, body: None, .. } => query,
+            Rewritten { query, body: Some(form), .. } => {
+                format!("{query} {}", String::from_utf8(form).unwrap())
+            }
+        }))
+    }
+
+    #[test]
+    fn the_parameter_gets_what_was_asked_and_is_allowed() {
+        for (query, expected) in [
+            ("", "region=APAC&region=NA"),
+            ("year=2024&region=", "region=APAC&region=NA&year=2024"),
+            ("region", "region=APAC&region=NA"),
+            ("region=NA&region=EMEA&region=NA", "region=NA"),
+            ("%72egion=N%41", "region=NA"),
+            ("region=EMEA", "<denied>"),
+            ("region=na", "<denied>"),
+            ("region=NA,APAC", "<denied>"),
+            ("Region=EMEA", "<ambiguous>"),
+            ("region[]=EMEA", "<ambiguous>"),
+            ("region=%zz", "<ambiguous>"),
+        ] {
+            assert_eq!(narrowed(Style::Repeat, &["APAC", "NA"], query, ""), expected, "{query}");
+        }
+        assert_eq!(narrowed(Style::Repeat, &["NA"], &"a=1&".repeat(1000), ""), "<too large>");
+    }
+
+    #[test]
+    fn a_scope_that_the_style_cannot_write_is_refused() {
+        for (style, regions, query, expected) in [
+            (Style::Comma, &["APAC", "NA"][..], "", "region=APAC,NA"),
+            (Style::Comma, &["APAC", "NA"], "region=EMEA,+NA", "region=NA"),
+            (Style::Comma, &["Korea, South"], "", "<inexpressible>"),
+            (Style::Single, &["APAC", "NA"], "region=NA", "region=NA"),
+            (Style::Single, &["APAC", "NA"], "", "<inexpressible>"),
+            (Style::Repeat, &["a&b=c"], "", "region=a%26b%3Dc"),
+        ] {
+            assert_eq!(
+                narrowed(style, regions, query, ""),
+                expected,
+                "{style} {regions:?} {query}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_filter_in_a_form_moves_to_the_url() {
+        let forwarded = narrowed(Style::Repeat, &["APAC", "NA"], "", "region=NA&region=EMEA&n=1");
+        assert_eq!(forwarded, "region=NA n=1");
+    }
+}

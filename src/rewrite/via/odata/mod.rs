@@ -196,3 +196,63 @@ fn option_name(given: &str) -> Option<&'static str> {
 fn unsupported(construct: &str) -> RewriteError {
     RewriteError::Unsupported(format!("This OData route cannot take {construct}."))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rewrite::outcome;
+
+    /// The forwarded `$filter`.
+    fn filter(resource: Resource, regions: &[&str], query: &str) -> String {
+        let rule = ODataRule {
+            map: [("region".into(), "Region".into())].into(),
+            numeric: BTreeSet::new(),
+            navigations: ["Product".into()].into(),
+        };
+        let mut parameters = Query::parse(query).unwrap();
+        let result =
+            rule.apply(resource, false, &mut parameters, &RowFilter::of(&[("region", regions)]));
+        outcome(result.map(|()| parameters.single("$filter").unwrap().unwrap().to_owned()))
+    }
+
+    #[test]
+    fn the_scope_is_joined_to_the_callers_filter() {
+        for (query, expected) in [
+            ("", "(Region eq 'NA')"),
+            ("$expand=Product&$top=5", "(Region eq 'NA')"),
+            ("$filter=Year gt 2020", "(Year gt 2020) and (Region eq 'NA')"),
+            ("FILTER=Year gt 2020", "(Year gt 2020) and (Region eq 'NA')"),
+            ("$filter=(Region eq 'NA')", "(Region eq 'NA')"),
+            ("$filter=true) or (true", "<unsupported>"),
+            ("$filter=true&filter=false", "<ambiguous>"),
+            ("$filter=Customer/Name eq 'x'", "<unsupported>"),
+            ("$expand=Customer", "<unsupported>"),
+            ("$apply=aggregate($count as n)", "<unsupported>"),
+            ("$filter=Year gt @y&@y=1", "<unsupported>"),
+        ] {
+            assert_eq!(filter(Resource::Collection, &["NA"], query), expected, "{query}");
+        }
+    }
+
+    #[test]
+    fn several_values_are_joined_by_or_and_stay_strings() {
+        let expected = "(Region eq 'NA' or Region eq 'O''Hare')";
+        assert_eq!(filter(Resource::Count, &["NA", "O'Hare"], ""), expected);
+    }
+
+    #[test]
+    fn a_path_that_no_filter_applies_to_is_refused() {
+        for (path, expected) in [
+            ("odata/Sales", Some(Resource::Collection)),
+            ("odata/Sales/$count", Some(Resource::Count)),
+            ("odata/$metadata", Some(Resource::Metadata)),
+            ("odata/Sales(1)", Some(Resource::Entity)),
+            ("odata/Sales(1)/Customer", None),
+            ("odata/$batch", None),
+        ] {
+            let segments: Vec<&str> = path.split('/').collect();
+            assert_eq!(Resource::of(&segments, 1).ok(), expected, "{path}");
+        }
+        assert_eq!(filter(Resource::Entity, &["NA"], ""), "<unsupported>");
+    }
+}

@@ -168,3 +168,60 @@ impl<'a> Scope<'a> {
 fn unsupported(fault: &str) -> RewriteError {
     RewriteError::Unsupported(format!("{fault}."))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rewrite::outcome;
+
+    /// What is forwarded for the parameter `name`, which is sent as `text`.
+    fn scoped(endpoint: &str, name: &str, text: &str) -> String {
+        let rule = PromQlRule {
+            map: [("region".into(), "region".into())].into(),
+            metrics: Some(Regex::new("^(?:sales|costs)$").unwrap()),
+        };
+        let mut parameters = Query::default();
+        parameters.replace(name, vec![text.to_owned()]);
+        let segments: Vec<&str> = ["api", "v1"].into_iter().chain(endpoint.split('/')).collect();
+        let row_filter = RowFilter::of(&[("region", &["APAC", "NA"])]);
+        let result = rule.apply(&segments, 0, &mut parameters, &row_filter);
+        outcome(result.map(|_| parameters.values(name).unwrap().join(" ")))
+    }
+
+    #[test]
+    fn every_selector_gets_the_scope() {
+        for (query, expected) in [
+            ("1 + 1", "1 + 1"),
+            ("sales", r#"sales{region=~"APAC|NA"}"#),
+            (r#"sales{region="NA"}"#, r#"sales{region="NA"}"#),
+            (r#"sales{region="EMEA"}"#, r#"sales{region="EMEA",region=~"APAC|NA"}"#),
+            (
+                "sum(rate(sales[5m])) / costs",
+                r#"sum(rate(sales{region=~"APAC|NA"}[5m])) / costs{region=~"APAC|NA"}"#,
+            ),
+            ("max_over_time(sales[1h:5m])", r#"max_over_time(sales{region=~"APAC|NA"}[1h:5m])"#),
+            ("salaries", "<unsupported>"),
+            (r#"{__name__="salaries"}"#, "<unsupported>"),
+            (r#"sales{a="1" or region="EMEA"}"#, "<unsupported>"),
+            ("sales{", "<unsupported>"),
+            ("", "<missing>"),
+        ] {
+            assert_eq!(scoped("query", "query", query), expected, "{query}");
+        }
+    }
+
+    #[test]
+    fn label_values_are_scoped_even_if_no_selector_is_sent() {
+        let selector = scoped("label/region/values", "match[]", "");
+        assert!(selector.contains(r#"region=~"APAC|NA""#), "{selector}");
+        assert!(selector.contains("sales|costs"), "{selector}");
+        assert_eq!(scoped("series", "match[]", "sum(sales)"), "<unsupported>");
+    }
+
+    #[test]
+    fn an_endpoint_that_cannot_be_scoped_is_refused() {
+        for endpoint in ["targets", "read", "status/tsdb", "admin/tsdb/delete_series"] {
+            assert_eq!(scoped(endpoint, "query", "sales"), "<unsupported>", "{endpoint}");
+        }
+    }
+}

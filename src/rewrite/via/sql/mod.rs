@@ -155,3 +155,90 @@ fn unreadable(error: impl ToString) -> RewriteError {
         Denial::quote(fault.trim_start_matches("sql parser error: "))
     ))
 }
+
+/// `tests/gateway/sql` compares what rewritten queries return on the real databases.
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rewrite::outcome;
+
+    fn rewritten(dialect: Dialect, region: &str, sql: &str) -> String {
+        let columns = [("region".into(), "region".into())].into();
+        let rule = SqlRule {
+            at: Source::Query("sql".into()),
+            dialect,
+            tables: vec![Table { schema: None, name: "sales".into(), columns, kpi: None }],
+            functions: BTreeSet::new(),
+        };
+        outcome(rule.rewrite(sql, &|_| Ok(RowFilter::of(&[("region", &[region])]))))
+    }
+
+    #[test]
+    fn each_read_of_a_table_is_filtered() {
+        for dialect in [Dialect::Postgres, Dialect::Sqlite] {
+            for (sql, reads) in [
+                ("SELECT 1", 0),
+                ("SELECT * FROM sales", 1),
+                ("SELECT * FROM SALES -- a comment", 1),
+                ("SELECT * FROM sales a JOIN sales b ON a.id = b.id", 2),
+                ("SELECT id FROM sales UNION SELECT id FROM sales", 2),
+                ("SELECT (SELECT max(id) FROM sales) WHERE EXISTS (SELECT 1 FROM sales)", 2),
+                ("WITH own AS (SELECT * FROM sales) SELECT * FROM own, own b", 1),
+                ("WITH sales AS (SELECT 1) SELECT * FROM sales", 0),
+            ] {
+                let text = rewritten(dialect, "NA", sql);
+                assert!(!text.starts_with('<'), "{dialect:?} {sql}: {text}");
+                assert_eq!(text.matches("IN ('NA')").count(), reads, "{dialect:?} {text}");
+                assert_eq!(text.matches(dialect.fence()).count(), reads, "{dialect:?} {text}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_scope_value_stays_a_string() {
+        for (dialect, region, literal) in [
+            (Dialect::Postgres, "O'Hare", "IN ('O''Hare')"),
+            (Dialect::Postgres, r"a\'", r"IN (E'a\\''')"),
+            (Dialect::Sqlite, r"a\'", r"IN ('a\''')"),
+        ] {
+            let text = rewritten(dialect, region, "SELECT * FROM sales");
+            assert!(text.contains(literal), "{text}");
+        }
+    }
+
+    #[test]
+    fn whatever_could_write_or_read_past_the_filter_is_refused() {
+        let deep = format!("SELECT {}1{}", "(".repeat(33), ")".repeat(33));
+        for dialect in [Dialect::Postgres, Dialect::Sqlite] {
+            for sql in [
+                "",
+                "DELETE FROM sales",
+                "SELECT 1; SELECT 2",
+                "SELECT * INTO copy FROM sales",
+                "WITH gone AS (DELETE FROM sales RETURNING *) SELECT * FROM gone",
+                "SELECT * FROM salaries",
+                "SELECT * FROM other.sales",
+                "SELECT * FROM sales FOR UPDATE",
+                "SELECT * FROM sales('x')",
+                "SELECT query_to_xml('select * from sales', true, true, '')",
+                &deep,
+            ] {
+                assert_eq!(rewritten(dialect, "NA", sql), "<unsupported>", "{dialect:?} {sql}");
+            }
+        }
+    }
+
+    #[test]
+    fn each_dialect_refuses_its_own_risks() {
+        for (sql, on_postgres, on_sqlite) in [
+            ("SELECT CAST(1 AS own_type)", false, true),
+            ("SELECT g.pg_read_file FROM generate_series(1, 2) g", false, true),
+            ("SELECT rowid FROM sales", true, false),
+            ("SELECT $$text$$", true, false),
+        ] {
+            let passes = |dialect| !rewritten(dialect, "NA", sql).starts_with('<');
+            assert_eq!(passes(Dialect::Postgres), on_postgres, "{sql}");
+            assert_eq!(passes(Dialect::Sqlite), on_sqlite, "{sql}");
+        }
+    }
+}
