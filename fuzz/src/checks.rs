@@ -154,7 +154,7 @@ pub fn scim_filter(text: &str) {
 }
 
 pub fn sql(text: &str) {
-    for dialect in [Dialect::Postgres, Dialect::Sqlite] {
+    for dialect in Dialect::ALL {
         let table =
             |name: &str, columns| Table { schema: None, name: name.into(), columns, kpi: None };
         let tables =

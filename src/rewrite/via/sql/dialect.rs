@@ -1,5 +1,5 @@
-//! Where PostgreSQL and SQLite differ. Each difference is an exhaustive `match`, so that a new dialect
-//! does not compile until it has answered them all.
+//! Where PostgreSQL and SQLite differ. Each method is an exhaustive `match`, so that a new dialect does
+//! not compile until it has answered them all. CONTRIBUTING.md lists what else it must check.
 
 use sqlparser::ast::Ident;
 use sqlparser::dialect::{PostgreSqlDialect, SQLiteDialect};
@@ -17,15 +17,28 @@ impl std::str::FromStr for Dialect {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.trim().to_ascii_lowercase().as_str() {
-            "postgres" | "postgresql" => Ok(Self::Postgres),
-            "sqlite" => Ok(Self::Sqlite),
-            _ => Err(format!("{text:?} is not one of postgres, sqlite")),
-        }
+        let given = text.trim().to_ascii_lowercase();
+        let found = Self::ALL.into_iter().find(|dialect| dialect.names().contains(&given.as_str()));
+        found.ok_or_else(|| {
+            let known: Vec<_> =
+                Self::ALL.iter().filter_map(|it| it.names().first().copied()).collect();
+            format!("{text:?} is not one of {}", known.join(", "))
+        })
     }
 }
 
 impl Dialect {
+    /// The dialects that a configuration can name. The unit tests and the fuzz target run through them.
+    pub const ALL: [Self; 2] = [Self::Postgres, Self::Sqlite];
+
+    /// Its spellings in the configuration, the usual one first.
+    fn names(self) -> &'static [&'static str] {
+        match self {
+            Self::Postgres => &["postgres", "postgresql"],
+            Self::Sqlite => &["sqlite"],
+        }
+    }
+
     pub(super) fn grammar(self) -> &'static dyn sqlparser::dialect::Dialect {
         match self {
             Self::Postgres => &PostgreSqlDialect {},
@@ -37,6 +50,13 @@ impl Dialect {
         match self {
             Self::Postgres => "public",
             Self::Sqlite => "main",
+        }
+    }
+
+    /// The character that quotes a name.
+    pub(super) fn identifier_quote(self) -> char {
+        match self {
+            Self::Postgres | Self::Sqlite => '"',
         }
     }
 
@@ -81,16 +101,17 @@ impl Dialect {
     }
 
     /// The form in which two names are equal if the database takes them as equal.
-    pub(super) fn key(self, name: &Ident) -> String {
+    pub(super) fn normalized_name(self, name: &Ident) -> String {
         if name.quote_style.is_some() {
-            self.exact_key(&name.value)
-        } else {
-            name.value.to_ascii_lowercase()
+            return self.normalized_stored_name(&name.value);
+        }
+        match self {
+            Self::Postgres | Self::Sqlite => name.value.to_ascii_lowercase(),
         }
     }
 
-    /// As [`Self::key`], for a name as the database stores it.
-    pub(super) fn exact_key(self, name: &str) -> String {
+    /// As [`Self::normalized_name`], for a name as the database stores it.
+    pub(super) fn normalized_stored_name(self, name: &str) -> String {
         match self {
             Self::Postgres => name.to_owned(),
             Self::Sqlite => name.to_ascii_lowercase(),
@@ -98,7 +119,7 @@ impl Dialect {
     }
 
     /// A string literal that means the same whatever `standard_conforming_strings` is set to.
-    pub(super) fn string(self, text: &str) -> String {
+    pub(super) fn string_literal(self, text: &str) -> String {
         let quoted = text.replace('\'', "''");
         match self {
             Self::Postgres if text.contains('\\') => format!("E'{}'", quoted.replace('\\', "\\\\")),
@@ -108,7 +129,7 @@ impl Dialect {
 
     /// Keeps the optimiser from merging a subquery with the query around it, or pushing conditions
     /// into it. Otherwise the caller's expressions could run on hidden rows, and fail on them.
-    pub(super) fn fence(self) -> &'static str {
+    pub(super) fn optimizer_fence(self) -> &'static str {
         match self {
             Self::Postgres => "OFFSET 0",
             Self::Sqlite => "LIMIT -1 OFFSET 0",
@@ -143,7 +164,7 @@ impl Dialect {
     }
 
     /// Makes a comparison exact even on a column that ignores case.
-    pub(super) fn exactly(self) -> &'static str {
+    pub(super) fn binary_collation(self) -> &'static str {
         match self {
             Self::Postgres => "",
             Self::Sqlite => " COLLATE BINARY",
@@ -152,7 +173,7 @@ impl Dialect {
 
     /// Whether the database would read several of these tokens as one. SQLite reads `:name(…)` as one
     /// variable, quotes and all.
-    pub(super) fn fuses(self, tokens: &[TokenWithSpan]) -> bool {
+    pub(super) fn merges_tokens(self, tokens: &[TokenWithSpan]) -> bool {
         let is_fused = |three: &[TokenWithSpan]| match three {
             [before, name, next] if next.token == Token::LParen => {
                 matches!(
@@ -170,50 +191,65 @@ impl Dialect {
     }
 
     /// Whether the database's lexer is sure to read this token of our output as sqlparser does.
-    pub(super) fn reads_alike(self, token: &Token) -> bool {
-        // A new dialect needs each arm below checked against its own lexer.
-        let is_postgres = match self {
-            Self::Postgres => true,
-            Self::Sqlite => false,
-        };
-        match token {
-            // PostgreSQL cuts a longer name short, so two that differ here could be one there.
-            Token::Word(word) if is_postgres && word.value.len() > 63 => false,
-            // A filtered table has none, and SQLite would answer null.
-            Token::Word(word)
-                if !is_postgres && ["rowid", "_rowid_"].contains(&&*word.value.to_lowercase()) =>
-            {
-                false
-            }
-            Token::DoubleColon | Token::Sharp => is_postgres,
-            Token::Word(word) if word.quote_style.is_some() => {
-                !word.value.contains(['"', '`', '\\'])
-                    && (is_postgres || word.quote_style != Some('\''))
-            }
-            // These read a table or write one, wherever sqlparser may have put them.
-            Token::Word(word)
-                if ["table", "into"].iter().any(|it| word.value.eq_ignore_ascii_case(it)) =>
-            {
-                false
-            }
-            Token::Word(word) => word.value.chars().all(|c| c.is_alphanumeric() || c == '_'),
-            Token::SingleQuotedString(text) => !is_postgres || !text.contains('\\'),
-            Token::EscapedStringLiteral(_) => is_postgres,
-            Token::HexStringLiteral(digits) | Token::SingleQuotedByteStringLiteral(digits) => {
-                digits.chars().all(|c| c.is_ascii_hexdigit())
-            }
-            Token::Number(digits, is_long) => {
-                !is_long && digits.chars().all(|c| c.is_ascii_digit() || ".eE+-".contains(c))
-            }
-            Token::Placeholder(name) => name
-                .chars()
-                .skip(1)
-                .all(|c| c.is_ascii_digit() || !is_postgres && (c.is_alphabetic() || c == '_')),
-            Token::Whitespace(space) => *space == Whitespace::Space,
-            Token::LBracket | Token::RBracket => is_postgres,
-            Token::CustomBinaryOperator(_) => false,
-            other => other.to_string().chars().all(|c| "(),.:+-*/%<>=!~|&^#@?".contains(c)),
+    pub(super) fn lexes_like_sqlparser(self, token: &Token) -> bool {
+        match self {
+            Self::Postgres => postgres_lexes_alike(token),
+            Self::Sqlite => sqlite_lexes_alike(token),
         }
+    }
+}
+
+fn postgres_lexes_alike(token: &Token) -> bool {
+    match token {
+        // PostgreSQL cuts a longer name short, so two that differ here could be one there.
+        Token::Word(word) if word.value.len() > 63 => false,
+        Token::SingleQuotedString(text) => !text.contains('\\'),
+        Token::Placeholder(name) => name.chars().skip(1).all(|c| c.is_ascii_digit()),
+        Token::DoubleColon
+        | Token::Sharp
+        | Token::EscapedStringLiteral(_)
+        | Token::LBracket
+        | Token::RBracket => true,
+        other => both_lex_alike(other),
+    }
+}
+
+fn sqlite_lexes_alike(token: &Token) -> bool {
+    match token {
+        // A filtered table has none, and SQLite would answer null.
+        Token::Word(word) if ["rowid", "_rowid_"].contains(&&*word.value.to_lowercase()) => false,
+        Token::Word(word) if word.quote_style == Some('\'') => false,
+        Token::SingleQuotedString(_) => true,
+        Token::Placeholder(name) => {
+            name.chars().skip(1).all(|c| c.is_ascii_digit() || c.is_alphabetic() || c == '_')
+        }
+        other => both_lex_alike(other),
+    }
+}
+
+/// Whether PostgreSQL and SQLite both read this token as sqlparser does.
+fn both_lex_alike(token: &Token) -> bool {
+    match token {
+        Token::Word(word) if word.quote_style.is_some() => !word.value.contains(['"', '`', '\\']),
+        // These read a table or write one, wherever sqlparser may have put them.
+        Token::Word(word)
+            if ["table", "into"].iter().any(|it| word.value.eq_ignore_ascii_case(it)) =>
+        {
+            false
+        }
+        Token::Word(word) => word.value.chars().all(|c| c.is_alphanumeric() || c == '_'),
+        Token::HexStringLiteral(digits) | Token::SingleQuotedByteStringLiteral(digits) => {
+            digits.chars().all(|c| c.is_ascii_hexdigit())
+        }
+        Token::Number(digits, is_long) => {
+            !is_long && digits.chars().all(|c| c.is_ascii_digit() || ".eE+-".contains(c))
+        }
+        Token::Whitespace(space) => *space == Whitespace::Space,
+        Token::DoubleColon
+        | Token::Sharp
+        | Token::Placeholder(_)
+        | Token::CustomBinaryOperator(_) => false,
+        other => other.to_string().chars().all(|c| "(),.:+-*/%<>=!~|&^#@?".contains(c)),
     }
 }
 

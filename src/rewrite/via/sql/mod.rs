@@ -41,7 +41,7 @@ pub struct Table {
     pub kpi: Option<Id>,
 }
 
-/// The caller's limits on a table, decided when the table is read.
+/// The caller's row filter for a table, decided when the table is read.
 pub type RowFilterOf<'a> = &'a dyn Fn(&Table) -> Result<RowFilter, Denial>;
 
 impl SqlRule {
@@ -81,10 +81,13 @@ impl SqlRule {
     /// sure to split as we do.
     fn verify(&self, statement: &Statement, text: &str) -> RewriteResult {
         let tokens = self.tokenize(text)?;
-        if let Some(odd) = tokens.iter().find(|it| !self.dialect.reads_alike(&it.token)) {
+        if let Some(odd) = tokens.iter().find(|it| !self.dialect.lexes_like_sqlparser(&it.token)) {
             return Err(unsupported(format_args!("the token {}", Denial::quote(&odd.to_string()))));
         }
-        syntax::refuse_if(self.dialect.fuses(&tokens), "a bracket straight after a parameter")?;
+        syntax::refuse_if(
+            self.dialect.merges_tokens(&tokens),
+            "a bracket straight after a parameter",
+        )?;
         let mut again = self.parse(tokens)?;
         syntax::spell_strings(&mut again, self.dialect);
         if again == *statement {
@@ -175,7 +178,7 @@ mod tests {
 
     #[test]
     fn each_read_of_a_table_is_filtered() {
-        for dialect in [Dialect::Postgres, Dialect::Sqlite] {
+        for dialect in Dialect::ALL {
             for (sql, reads) in [
                 ("SELECT 1", 0),
                 ("SELECT * FROM sales", 1),
@@ -189,7 +192,11 @@ mod tests {
                 let text = rewritten(dialect, "NA", sql);
                 assert!(!text.starts_with('<'), "{dialect:?} {sql}: {text}");
                 assert_eq!(text.matches("IN ('NA')").count(), reads, "{dialect:?} {text}");
-                assert_eq!(text.matches(dialect.fence()).count(), reads, "{dialect:?} {text}");
+                assert_eq!(
+                    text.matches(dialect.optimizer_fence()).count(),
+                    reads,
+                    "{dialect:?} {text}"
+                );
             }
         }
     }
@@ -209,7 +216,7 @@ mod tests {
     #[test]
     fn whatever_could_write_or_read_past_the_filter_is_refused() {
         let deep = format!("SELECT {}1{}", "(".repeat(33), ")".repeat(33));
-        for dialect in [Dialect::Postgres, Dialect::Sqlite] {
+        for dialect in Dialect::ALL {
             for sql in [
                 "",
                 "DELETE FROM sales",

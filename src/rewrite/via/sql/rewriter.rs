@@ -71,7 +71,9 @@ impl<'a> Rewriter<'a> {
                 self.renamed += 1;
                 let own = Ident::new(format!("{OWN_PREFIX}cte_{}", self.renamed));
                 names.push((
-                    self.rule.dialect.key(&std::mem::replace(&mut alias.name, own.clone())),
+                    self.rule
+                        .dialect
+                        .normalized_name(&std::mem::replace(&mut alias.name, own.clone())),
                     own,
                 ));
             }
@@ -148,7 +150,7 @@ impl<'a> Rewriter<'a> {
                             sample: None,
                         }
                     }
-                    None => *name = table.object_name(),
+                    None => *name = table.object_name(self.rule.dialect),
                 }
                 Ok(())
             }
@@ -160,7 +162,7 @@ impl<'a> Rewriter<'a> {
 
     fn cte_named(&self, name: &ObjectName) -> Option<Ident> {
         let [only] = name.0.as_slice() else { return None };
-        let key = self.rule.dialect.key(only.as_ident()?);
+        let key = self.rule.dialect.normalized_name(only.as_ident()?);
         self.visible.iter().rev().find(|(known, _)| *known == key).map(|(_, own)| own.clone())
     }
 
@@ -178,12 +180,12 @@ impl<'a> Rewriter<'a> {
         refuse_if(dialect.tables_take_arguments() && !is_table_function, "a table with arguments")?;
 
         // Always written, since the database's own choice can differ: PostgreSQL calls `trim` btrim.
-        let name = Ident::with_quote('"', &function);
+        let name = Ident::with_quote(dialect.identifier_quote(), &function);
         let alias =
             alias.get_or_insert(TableAlias { explicit: true, name, columns: Vec::new(), at: None });
         let mut columns: BTreeSet<String> =
-            alias.columns.iter().map(|column| dialect.key(&column.name)).collect();
-        let alias = dialect.key(&alias.name);
+            alias.columns.iter().map(|column| dialect.normalized_name(&column.name)).collect();
+        let alias = dialect.normalized_name(&alias.name);
         if columns.is_empty() && ["generate_series", "unnest"].contains(&function.as_str()) {
             columns.insert(alias.clone());
         }
@@ -198,7 +200,7 @@ impl<'a> Rewriter<'a> {
         let keys: Vec<String> = name
             .0
             .iter()
-            .map(|part| part.as_ident().map(|it| dialect.key(it)).unwrap_or_default())
+            .map(|part| part.as_ident().map(|it| dialect.normalized_name(it)).unwrap_or_default())
             .collect();
         let own = keys.last().cloned().unwrap_or_default();
         let is_built_in = matches!(keys.as_slice(), [_])
@@ -227,7 +229,8 @@ impl<'a> Rewriter<'a> {
                 let [table, column] = parts.as_slice() else {
                     return refuse_if(true, "a name of over three parts");
                 };
-                self.qualified_columns.push((dialect.key(table), dialect.key(column)));
+                self.qualified_columns
+                    .push((dialect.normalized_name(table), dialect.normalized_name(column)));
             }
             Expr::CompoundFieldAccess { root, access_chain } => {
                 let dots = access_chain
@@ -238,7 +241,8 @@ impl<'a> Rewriter<'a> {
                 if let (Expr::Identifier(table), Some(AccessExpr::Dot(Expr::Identifier(column)))) =
                     (&**root, access_chain.first())
                 {
-                    self.qualified_columns.push((dialect.key(table), dialect.key(column)));
+                    self.qualified_columns
+                        .push((dialect.normalized_name(table), dialect.normalized_name(column)));
                 }
             }
             // Printed side by side, two minus signs would start a comment.

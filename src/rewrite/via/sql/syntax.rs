@@ -193,7 +193,7 @@ pub fn spell_string(value: &mut Value, dialect: Dialect) {
         Value::DollarQuotedString(quoted) if dialect.has_dollar_quoted_strings() => &quoted.value,
         _ => return,
     };
-    *value = Value::Placeholder(dialect.string(text));
+    *value = Value::Placeholder(dialect.string_literal(text));
 }
 
 pub fn spell_strings(tree: &mut impl VisitMut, dialect: Dialect) {

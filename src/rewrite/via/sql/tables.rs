@@ -4,7 +4,7 @@ use sqlparser::ast::{Ident, ObjectName, Query};
 use sqlparser::parser::Parser;
 
 use super::syntax::{OWN_PREFIX, spell_strings};
-use super::{SqlRule, Table, unreadable, unsupported};
+use super::{Dialect, SqlRule, Table, unreadable, unsupported};
 use crate::policy::Denial;
 use crate::rewrite::{RewriteResult, RowFilter};
 
@@ -12,18 +12,19 @@ impl SqlRule {
     pub(super) fn table(&self, name: &ObjectName) -> RewriteResult<&Table> {
         let dialect = self.dialect;
         let keys: Option<Vec<String>> =
-            name.0.iter().map(|part| Some(dialect.key(part.as_ident()?))).collect();
+            name.0.iter().map(|part| Some(dialect.normalized_name(part.as_ident()?))).collect();
         let is_named = |table: &&Table| {
             let schema = table
                 .schema
                 .as_deref()
-                .map_or(dialect.default_schema().into(), |it| dialect.exact_key(it));
+                .map_or(dialect.default_schema().into(), |it| dialect.normalized_stored_name(it));
             match keys.as_deref() {
                 Some([own]) => {
-                    schema == dialect.default_schema() && *own == dialect.exact_key(&table.name)
+                    schema == dialect.default_schema()
+                        && *own == dialect.normalized_stored_name(&table.name)
                 }
                 Some([own_schema, own]) => {
-                    *own_schema == schema && *own == dialect.exact_key(&table.name)
+                    *own_schema == schema && *own == dialect.normalized_stored_name(&table.name)
                 }
                 _ => false,
             }
@@ -36,7 +37,7 @@ impl SqlRule {
         })
     }
 
-    /// A subquery of the rows that `row_filter` allow; nothing if they allow all.
+    /// A subquery of the rows that `row_filter` allows, or `None` if it allows all.
     pub(super) fn filtered(
         &self,
         table: &Table,
@@ -45,8 +46,11 @@ impl SqlRule {
         let dialect = self.dialect;
         // The column is qualified: were it missing, a bare name would fall to the caller's query.
         let conditions = row_filter.on(&table.columns).map(|(_, column, values)| {
-            let values: Vec<String> = values.iter().map(|value| dialect.string(value)).collect();
-            format!("{OWN_PREFIX}rows.\"{column}\"{} IN ({})", dialect.exactly(), values.join(", "))
+            let values: Vec<String> =
+                values.iter().map(|value| dialect.string_literal(value)).collect();
+            let quote = dialect.identifier_quote();
+            let collation = dialect.binary_collation();
+            format!("{OWN_PREFIX}rows.{quote}{column}{quote}{collation} IN ({})", values.join(", "))
         });
         let conditions: Vec<String> = conditions.collect();
         if conditions.is_empty() {
@@ -54,9 +58,9 @@ impl SqlRule {
         }
         let sql = format!(
             "SELECT * FROM {} AS {OWN_PREFIX}rows WHERE {} {}",
-            table.object_name(),
+            table.object_name(dialect),
             conditions.join(" AND "),
-            dialect.fence()
+            dialect.optimizer_fence()
         );
         let mut query = Parser::new(dialect.grammar())
             .try_with_sql(&sql)
@@ -68,11 +72,11 @@ impl SqlRule {
 }
 
 impl Table {
-    pub(super) fn object_name(&self) -> ObjectName {
+    pub(super) fn object_name(&self, dialect: Dialect) -> ObjectName {
         self.schema
             .iter()
             .chain([&self.name])
-            .map(|part| Ident::with_quote('"', part))
+            .map(|part| Ident::with_quote(dialect.identifier_quote(), part))
             .collect::<Vec<_>>()
             .into()
     }
