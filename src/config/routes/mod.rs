@@ -71,16 +71,14 @@ impl Rules {
     /// The entries' `allow`, with every place that the route itself reads or sets.
     pub(super) fn allow_list(&self, profile: Option<Profile>) -> Option<AllowList> {
         let mut list = AllowList::default();
-        let mut configured = Vec::new();
+        let configured: Vec<_> = self.rows.iter().filter_map(RowRule::allow).collect();
         let mut sources: Vec<&Source> = self.sources().collect();
         for rule in &self.rows {
             match rule {
                 RowRule::Query(rule) => {
-                    configured.extend(&rule.allow);
                     rule.map.values().for_each(|name| list.add_parameter(name));
                 }
                 RowRule::Json(rule) => {
-                    configured.extend(&rule.allow);
                     rule.map.values().for_each(|place| list.add_place(place.clone()));
                 }
                 RowRule::Sql(rule) => sources.push(&rule.at),
@@ -191,7 +189,7 @@ impl Route {
     }
 
     pub fn relies_on_scope_header(&self) -> bool {
-        self.rows().any(|rule| matches!(rule, RowRule::Header { .. }))
+        self.rows().any(RowRule::needs_scope_header)
     }
 
     /// The route's own, and then those for citizens.

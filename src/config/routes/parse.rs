@@ -104,9 +104,7 @@ fn check_upstreams(document: &Document, at: Place, route: &Route, upstreams: &Up
         let message = "`citizen` needs [digit], and an upstream with profile = \"digit\"";
         document.problem(at, "citizen", message);
     }
-    for rule in route.rows() {
-        let RowRule::Lookup(lookup) = rule else { continue };
-        let Some(name) = &lookup.upstream else { continue };
+    for name in route.rows().filter_map(RowRule::other_upstream) {
         let checked = find_upstream(name, upstreams).and_then(|other| match other {
             Some(other) if other.profile != route.upstream.profile => Err(format!(
                 "a lookup's upstream must have the route's `profile`, and {name} has another"
@@ -313,7 +311,7 @@ impl Builder<'_> {
         let mut builder = Builder { document, at, warnings: self.warnings };
         let rules = builder.rules(table, pattern, Some(Profile::Digit))?;
         let is_in_header =
-            |rule: &RowRule| matches!(rule, RowRule::Header { .. }) && rule.maps(ACCOUNT_DIMENSION);
+            |rule: &RowRule| rule.needs_scope_header() && rule.maps(ACCOUNT_DIMENSION);
         if rules.rows.iter().any(is_in_header) {
             document.problem(at, "rows", "`rows`: X-Rowgate-Scope does not hold the account");
         }

@@ -44,8 +44,7 @@ fn of_writes(route: &Route, rules: &Rules) -> Vec<String> {
         return Vec::new();
     }
     let enforced_by = |is_meant: fn(&RowRule) -> bool| -> BTreeSet<&Id> {
-        let meant =
-            rules.rows.iter().filter(|it| is_meant(it) || matches!(it, RowRule::Header { .. }));
+        let meant = rules.rows.iter().filter(|it| is_meant(it) || it.needs_scope_header());
         meant.flat_map(RowRule::dimensions).filter(|id| *id != TENANT_DIMENSION).collect()
     };
     let guarded = enforced_by(|rule| matches!(rule, RowRule::Guard(_)));

@@ -226,9 +226,10 @@ impl<'a> RequestRewriter<'a> {
         let pattern = &self.route.pattern;
         let segments =
             || request.path.segments().iter().map(|it| it.decoded.as_str()).collect::<Vec<_>>();
-        let applies = rule.enforces(self.writes, self.message.has_body());
+        if !rule.enforces(self.writes, self.message.has_body()) && !rule.runs_on_every_request() {
+            return Ok(());
+        }
         match rule {
-            // A query language's allow-lists hold for every caller and every method.
             RowRule::Sql(rule) => rule.apply(&mut self.message, row_filter_of)?,
             RowRule::PromQl(rule) => {
                 if let Verdict::Answer(empty) = rule.apply(
@@ -251,7 +252,7 @@ impl<'a> RequestRewriter<'a> {
                     (!self.writes && resource == Resource::Collection).then_some(is_limited);
             }
             RowRule::Query(rule) => rule.narrow(&mut self.message, row_filter, places)?,
-            _ if !applies => {}
+            // The header is added when the request is forwarded, and guards have run already.
             RowRule::Header { .. } | RowRule::Guard(_) => {}
             RowRule::Json(_) if request.is_read() => {
                 return Err(RewriteError::Body(

@@ -20,7 +20,7 @@ use crate::policy::Id;
 /// One entry of a route's `rows`.
 ///
 /// Its methods match every variant by name, so that a new `via` does not compile until it has
-/// answered each question that the configuration and the proxy ask.
+/// answered the questions that the configuration and the proxy ask.
 #[derive(Debug)]
 pub enum RowRule {
     /// The upstream applies `X-Rowgate-Scope` itself, for these dimensions.
@@ -39,7 +39,7 @@ pub enum RowRule {
 }
 
 impl RowRule {
-    /// Whether it has a place for this dimension.
+    /// Whether it filters by this dimension. The proxy trusts this answer, and forwards the request.
     pub fn maps(&self, dimension: &str) -> bool {
         self.any_dimension(|it| it == dimension)
     }
@@ -116,8 +116,8 @@ impl RowRule {
         }
     }
 
-    /// Whether the caller writes a query that chooses its own tables or series. Such a rule accepts
-    /// only reads, so a POST is no write, and the route's KPI must be fixed.
+    /// Whether the caller writes a query that chooses its own tables or series. The route's KPI must
+    /// then be fixed, and a POST counts as a read, so the rule must refuse every query that writes.
     pub fn takes_read_only_queries(&self) -> bool {
         match self {
             Self::Sql(_) | Self::PromQl(_) => true,
@@ -194,6 +194,68 @@ impl RowRule {
             | Self::OData(_)
             | Self::PromQl(_)
             | Self::DigitAnalytics(_) => Vec::new(),
+        }
+    }
+
+    /// Whether it is applied even to a request whose rows it does not count as enforcing. A query
+    /// language's allow-lists hold for every method, and a write's URL must not widen a filter.
+    pub fn runs_on_every_request(&self) -> bool {
+        match self {
+            Self::Query(_) | Self::Sql(_) | Self::OData(_) | Self::PromQl(_) => true,
+            Self::Header { .. }
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::DigitAnalytics(_) => false,
+        }
+    }
+
+    /// Whether it leaves the filtering to an upstream that reads `X-Rowgate-Scope`.
+    pub fn needs_scope_header(&self) -> bool {
+        match self {
+            Self::Header { .. } => true,
+            Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => false,
+        }
+    }
+
+    /// Its `allow`: what else a caller with a row filter may send.
+    pub fn allow(&self) -> Option<&[String]> {
+        match self {
+            Self::Query(rule) => rule.allow.as_deref(),
+            Self::Json(rule) => rule.allow.as_deref(),
+            Self::Header { .. }
+            | Self::Guard(_)
+            | Self::Lookup(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => None,
+        }
+    }
+
+    /// The upstream that it calls, if that is not the route's.
+    pub fn other_upstream(&self) -> Option<&str> {
+        match self {
+            Self::Lookup(rule) => rule.upstream.as_deref(),
+            Self::Header { .. }
+            | Self::Query(_)
+            | Self::Json(_)
+            | Self::Guard(_)
+            | Self::Response(_)
+            | Self::Sql(_)
+            | Self::OData(_)
+            | Self::PromQl(_)
+            | Self::DigitAnalytics(_) => None,
         }
     }
 }
