@@ -105,7 +105,7 @@ pub fn odata(text: &str) {
         navigations: ["Address".into()].into(),
     };
     let rewrite = |query: &str| {
-        let mut parameters = Query::parse(query)?;
+        let mut parameters = Parameters::parse(query)?;
         rule.apply(Resource::Collection, false, &mut parameters, &ROW_FILTER)
             .map(|()| values_of("$filter", &parameters.url_query()))
     };
@@ -185,7 +185,7 @@ pub fn sql(text: &str) {
 }
 
 pub fn promql(text: &str) {
-    let mut parameters = Query::default();
+    let mut parameters = Parameters::default();
     parameters.replace("query", vec![text.into()]);
     let rule = PromQlRule { map: region("region".into()), metrics: None };
     if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &ROW_FILTER).is_ok() {

@@ -1,4 +1,4 @@
-//! One request from its head to its log line, and the replies that Rowgate writes itself.
+//! One request from its head to its log line, and the responses that Rowgate writes itself.
 
 use std::time::Instant;
 
@@ -14,7 +14,7 @@ use super::authorize::AuthorizedRequest;
 use super::downstream::Downstream;
 use super::downstream::listener::Connection;
 use super::downstream::origin::RequestOrigin;
-use super::errors::{Failure, digit_envelope, grpc_reply, is_grpc, problem_of};
+use super::errors::{Failure, digit_envelope, grpc_response, is_grpc, problem_of};
 use super::routing::{RouteState, RoutingTable};
 use crate::config::{Profile, Requirement};
 use crate::identity::Caller;
@@ -24,7 +24,7 @@ use crate::web::problem::{Problem, REQUEST_ID, own_response};
 use crate::web::request_limits::BufferBudget;
 use crate::web::state::Refused;
 
-/// nginx's status for a client that left before any reply.
+/// nginx's status for a client that left before any response.
 const CLIENT_LEFT: u16 = 499;
 
 /// What is known of one request so far.
@@ -87,7 +87,7 @@ impl RequestContext<'_> {
         Refused { request_id, route, method: &head.method, path: head.uri.path(), caller }
     }
 
-    /// A reply of Rowgate's own making.
+    /// A response of Rowgate's own making.
     pub async fn send(
         &self,
         client: &mut Downstream,
@@ -107,7 +107,7 @@ impl RequestContext<'_> {
         self.writing(client.write_whole(head, body)).await
     }
 
-    /// Adds what every reply has.
+    /// Adds what every response has.
     pub fn finish_head(&self, client: &mut Downstream, head: &mut Parts) {
         head.version = Version::HTTP_11;
         head.headers.insert(REQUEST_ID, self.request_origin.request_id.clone());
@@ -115,7 +115,7 @@ impl RequestContext<'_> {
             cors.decorate(&client.head().headers, &mut head.headers);
         }
         if *self.connection.stop.borrow() {
-            client.close_after_reply();
+            client.close_after_response();
         }
     }
 
@@ -133,12 +133,12 @@ impl RequestContext<'_> {
         let problem = match failure {
             Failure::Refused(problem) => Some(problem),
             Failure::Broken(error) => {
-                client.close_after_reply();
+                client.close_after_response();
                 if *error.esource() == ErrorSource::Upstream {
                     let upstream = self
                         .route_state
                         .map(|route_state| route_state.route.upstream.name.as_str());
-                    // Only the error's kind: its text can quote a request or a reply.
+                    // Only the error's kind: its text can quote a request or a response.
                     let request_id = self.request_origin.request_id();
                     let cause = error.etype().as_str();
                     tracing::warn!(request_id, upstream, cause, "the upstream failed");
@@ -151,7 +151,7 @@ impl RequestContext<'_> {
             || client.written_status().is_some_and(|it| !it.is_informational());
         // It was told to wait with its body, so what follows on the connection is unclear.
         if client.head().headers.contains_key(EXPECT) {
-            client.close_after_reply();
+            client.close_after_response();
         }
         let response = self.refuse(client.head(), problem);
         !has_replied && self.send(client, response).await.is_ok()
@@ -171,7 +171,7 @@ impl RequestContext<'_> {
 
         let route = self.route_state.map(|route_state| &route_state.route);
         let response = match route.map(|route| &route.requirement) {
-            _ if is_grpc(&head.headers) => grpc_reply(&problem),
+            _ if is_grpc(&head.headers) => grpc_response(&problem),
             Some(Requirement::Rules(rules))
                 if problem.means_no_rows && rules.empty_response.is_some() =>
             {

@@ -77,7 +77,7 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
 }
 
 /// A gRPC client shows nothing of an HTTP error's body.
-pub fn grpc_reply(problem: &Problem) -> Response<Bytes> {
+pub fn grpc_response(problem: &Problem) -> Response<Bytes> {
     let status = match problem.status.as_u16() {
         401 => 16,            // UNAUTHENTICATED
         403 => 7,             // PERMISSION_DENIED

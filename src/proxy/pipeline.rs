@@ -178,7 +178,7 @@ impl<'a> RequestContext<'a> {
             (self.digit_token, body) = Box::pin(finding).await?;
             caller = Box::pin(self.authenticate(client.head())).await;
         }
-        self.admit(client.head(), route_state, caller?)?;
+        self.check_csrf_and_rate_limits(client.head(), route_state, caller?)?;
         Ok(body)
     }
 
@@ -224,7 +224,7 @@ impl<'a> RequestContext<'a> {
     }
 
     /// Refuses a cookie that another site made the browser send, and a caller over a rate limit.
-    fn admit(
+    fn check_csrf_and_rate_limits(
         &mut self,
         head: &RequestHeader,
         route_state: &RouteState,
@@ -241,7 +241,7 @@ impl<'a> RequestContext<'a> {
         [&route_state.limiter, &self.table.limiter]
             .into_iter()
             .flatten()
-            .try_for_each(|limiter| limiter.admit(&caller.user.key))
+            .try_for_each(|limiter| limiter.try_acquire(&caller.user.key))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Turns a permit's row filter into a changed request. Pure, with one module per language.
+//! Turns a permit's row filter into a changed request. It is pure, with one module in `via/` for each `via`.
 //!
 //! The rule throughout: parse once, decide on that value, forward only its re-serialisation, and
 //! refuse what is not understood.
@@ -13,7 +13,7 @@ pub use allow::AllowList;
 pub use request::json::Json;
 pub use request::message::{BodyKind, Message, Source};
 pub use request::multipart::boundary_of;
-pub use request::parameters::{Places, Query};
+pub use request::parameters::{Parameters, Places};
 pub use request::pointer::Pointer;
 pub use row_filter::RowFilter;
 use row_filter::Values;
@@ -24,7 +24,7 @@ pub use via::json::JsonRule;
 pub use via::lookup::{Lookup, LookupRule, LookupValue};
 pub use via::query::{QueryRule, Style};
 pub use via::response::export::{ExportFilter, ExportFormat};
-pub use via::response::{ReplyError, ResponseRule};
+pub use via::response::{ResponseError, ResponseRule};
 
 use crate::policy::Denial;
 

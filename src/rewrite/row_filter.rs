@@ -13,6 +13,7 @@ use crate::util::text::is_plain_word;
 
 const MAX_ECHOED_VALUES: usize = 20;
 
+/// The rows of one KPI that a caller may touch. A filter with no dimensions allows all rows.
 #[derive(Clone, Debug)]
 pub struct RowFilter {
     pub(super) tenant: Id,
@@ -22,7 +23,7 @@ pub struct RowFilter {
     pub(super) allowed: SmallVec<[(Id, Values); 2]>,
 }
 
-/// Of one dimension: at least one, in order, and together in memory.
+/// The allowed values of one dimension, sorted and never empty.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Values {
     all: Arc<[SmolStr]>,
@@ -35,7 +36,7 @@ impl Values {
         Self { are_plain: all.iter().all(|it| is_plain_word(it)), all }
     }
 
-    /// As one text.
+    /// The values joined into one.
     pub(super) fn joined(&self, separator: &str) -> Self {
         Self::new([self.join(separator).into()].into())
     }
@@ -70,7 +71,7 @@ impl RowFilter {
         Self { tenant: tenant.clone(), kpi: kpi.id().clone(), access: kpi.access(), allowed }
     }
 
-    /// These limits, and besides that `dimension` has the one value.
+    /// This filter, with `dimension` also limited to the one value.
     pub fn with_value(&self, dimension: &str, value: &str) -> Result<Self, Denial> {
         let dimension = Id::new(dimension);
         let mut narrowed = self.clone();
@@ -85,7 +86,7 @@ impl RowFilter {
         }
     }
 
-    /// Other limits for the same request. The names come in order, and each has a value.
+    /// Another filter for the same request. The names come in order, and each has a value.
     pub(super) fn replaced_by<'v>(
         &self,
         all: impl Iterator<Item = (&'v String, &'v Vec<String>)>,
@@ -102,7 +103,7 @@ impl RowFilter {
         !self.allowed.is_empty()
     }
 
-    /// Over all dimensions.
+    /// The number of allowed values in all dimensions.
     pub fn count_values(&self) -> usize {
         self.allowed.iter().map(|(_, values)| values.len()).sum()
     }
@@ -143,7 +144,7 @@ impl RowFilter {
     }
 
     /// Whether a stored row is in scope: it has each limited field, and all its values are allowed.
-    pub(super) fn admits(&self, map: &BTreeMap<Id, Pointer>, row: &Json) -> bool {
+    pub(super) fn contains_row(&self, map: &BTreeMap<Id, Pointer>, row: &Json) -> bool {
         self.on(map).all(|(_, pointer, allowed)| {
             let values = pointer.scalars(row).ok().flatten();
             values.is_some_and(|values| values.iter().all(|value| allowed.contains(value)))

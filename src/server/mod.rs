@@ -1,6 +1,6 @@
 //! Starts and stops one node: the store, identity and both ports.
 
-mod admin_port;
+mod side_port;
 
 use std::net::SocketAddr;
 use std::path::Path;
@@ -108,7 +108,7 @@ impl Gateway {
                 .map(|it| Tracer::start(it, metrics.spans_dropped.clone()))
                 .transpose()?,
         });
-        let admin = admin_port::router(
+        let admin = side_port::router(
             config,
             node.clone(),
             routing,
@@ -129,7 +129,7 @@ impl Gateway {
             workers.clone(),
             stopped.clone(),
         ));
-        servers.spawn(admin_port::serve(
+        servers.spawn(side_port::serve(
             ports.admin,
             admin,
             admin_tls,

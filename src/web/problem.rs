@@ -133,7 +133,7 @@ impl Problem {
     }
 }
 
-/// A reply that Rowgate itself writes. None may be cached or sniffed.
+/// A response that Rowgate itself writes. None may be cached or sniffed.
 pub fn own_response<B>(status: StatusCode, content_type: &'static str, body: B) -> Response<B> {
     let mut response = Response::new(body);
     *response.status_mut() = status;

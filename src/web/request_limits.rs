@@ -15,7 +15,7 @@ use crate::util::rate_limiter::RateLimiter;
 pub const MAX_TARGET_BYTES: usize = 32 << 10;
 /// A token with 200 groups is about 12 KB.
 const MAX_HEADER_BYTES: usize = 64 << 10;
-/// Of all bodies and replies that are being read whole.
+/// Of all bodies and responses that are being read whole.
 const MAX_BUFFERED_BYTES: usize = 256 << 20;
 /// A request that holds no more than this goes on, however much the others hold.
 const ALWAYS_BUFFERED_BYTES: usize = 64 << 10;
@@ -83,7 +83,7 @@ impl UserLimiter {
         Self(RateLimiter::new(quota.allow_burst(limit.requests)))
     }
 
-    pub fn admit(&self, user: &UserKey) -> Result<(), Problem> {
+    pub fn try_acquire(&self, user: &UserKey) -> Result<(), Problem> {
         self.0.check(user).map_err(|wait| {
             let seconds = wait.as_secs() + 1;
             let detail = format!("You have sent too many requests. Try again in {seconds} s.");

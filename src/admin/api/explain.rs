@@ -206,7 +206,7 @@ fn answer(admin_caller: &AdminCaller, question: &Question) -> Result<Explanation
     }
 
     let asked = asked.unwrap_or_default();
-    let need = asked.need();
+    let need = asked.as_query();
     if let Some(kpi) = need.kpi.and_then(|id| policy.kpi_in(need.tenant, id))
         && let Some(other) = question.row.keys().find(|it| !kpi.dimensions.contains(*it))
     {
@@ -301,7 +301,7 @@ impl Inquiry<'_> {
             kpi: kpi.clone(),
             writes: *writes,
         };
-        let result = access.evaluate(&asked.need(), self.now).and_then(|permit| {
+        let result = access.evaluate(&asked.as_query(), self.now).and_then(|permit| {
             let mut limits = permit
                 .iter()
                 .flat_map(|permit| permit.scope_values().map(move |limit| (permit.id(), limit)));

@@ -129,8 +129,8 @@ impl LookupReply {
             return Err("its `map` must lead from names in `values` to pointers in a row".into());
         }
         Ok(ResponseRule {
-            at: place_in_reply(self.at)?,
-            map: places(&self.map, in_reply)?,
+            at: place_in_response(self.at)?,
+            map: places(&self.map, in_response)?,
             drop: self.drop.iter().map(|it| it.parse()).collect::<Result<_, _>>()?,
             drop_headers: Vec::new(),
             format: None,
@@ -216,7 +216,7 @@ impl Builder<'_> {
     }
 
     fn lookup(&self, entry: RowsEntry) -> Option<LookupRule> {
-        let map = self.map(entry.map, in_reply);
+        let map = self.map(entry.map, in_response);
         let reply = entry.reply.map(|reply| reply.build(&entry.values, entry.reads));
         let reply = self.checked("reply", reply.transpose());
         let names: Vec<String> = entry.values.keys().map(|name| format!("{{{name}}}")).collect();
@@ -242,18 +242,18 @@ impl Builder<'_> {
             .body
             .map(|text| Json::parse(text.as_bytes()).map_err(|fault| format!("it {fault}")));
         let body = self.checked("body", body.transpose());
-        let at = self.checked("at", place_in_reply(entry.at));
+        let at = self.checked("at", place_in_response(entry.at));
         let same = self.checked(
             "same",
             entry
                 .same
                 .iter()
-                .map(|(sent, stored)| Ok((sent.parse()?, one_place(stored)?.for_replies())))
+                .map(|(sent, stored)| Ok((sent.parse()?, one_place(stored)?.for_responses())))
                 .collect(),
         );
         let unchanged = entry.unchanged.iter();
         let unchanged = unchanged
-            .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?.for_replies())));
+            .map(|(sent, stored)| Ok((one_place(sent)?, one_place(stored)?.for_responses())));
         let unchanged = self.checked("unchanged", unchanged.collect());
         let rule = LookupRule {
             unchanged: unchanged?,
@@ -272,8 +272,8 @@ impl Builder<'_> {
     }
 
     fn response(&self, entry: RowsEntry) -> Option<ResponseRule> {
-        let map = self.map(entry.map, in_reply);
-        let at = self.checked("at", place_in_reply(entry.at));
+        let map = self.map(entry.map, in_response);
+        let at = self.checked("at", place_in_response(entry.at));
         let drop = self.checked("drop", entry.drop.iter().map(|it| it.parse()).collect());
         Some(ResponseRule {
             at: at?,
@@ -413,15 +413,15 @@ fn metric_names(patterns: &[String]) -> Result<regex::Regex, String> {
     compiled.ok_or_else(|| "list names such as \"sales_*\", or regular expressions".into())
 }
 
-fn in_reply(text: &str) -> Result<Pointer, String> {
-    text.parse().map(Pointer::for_replies)
+fn in_response(text: &str) -> Result<Pointer, String> {
+    text.parse().map(Pointer::for_responses)
 }
 
-/// An `at`, which is the whole reply by default.
-fn place_in_reply(given: Option<SourceValue>) -> Result<Pointer, String> {
+/// An `at`, which is the whole response by default.
+fn place_in_response(given: Option<SourceValue>) -> Result<Pointer, String> {
     match given {
-        None => in_reply(""),
-        Some(SourceValue::Text(text)) => one_place(&text).map(Pointer::for_replies),
+        None => in_response(""),
+        Some(SourceValue::Text(text)) => one_place(&text).map(Pointer::for_responses),
         Some(SourceValue::Table(_)) => {
             Err("write a JSON pointer, such as \"/rows\", or \"\" for the whole reply".into())
         }

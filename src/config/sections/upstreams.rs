@@ -59,7 +59,7 @@ pub struct Upstream {
     pub max_body_bytes: usize,
     /// In place of `max_body_bytes`, for a multipart body.
     pub max_upload_bytes: usize,
-    pub max_reply_bytes: usize,
+    pub max_response_bytes: usize,
     pub connect_timeout: Duration,
     pub read_timeout: Duration,
     pub write_timeout: Duration,
@@ -148,7 +148,7 @@ impl Upstream {
             role_codes,
             max_body_bytes: table.max_body.map_or(4 << 20, |it| it.0),
             max_upload_bytes: table.max_upload.or(table.max_body).map_or(64 << 20, |it| it.0),
-            max_reply_bytes: table.max_reply.map_or(32 << 20, |it| it.0),
+            max_response_bytes: table.max_reply.map_or(32 << 20, |it| it.0),
             connect_timeout: Timeout::or_seconds(table.connect_timeout, 5),
             read_timeout: Timeout::or_seconds(table.read_timeout, 60),
             write_timeout: Timeout::or_seconds(table.write_timeout, 60),

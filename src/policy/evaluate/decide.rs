@@ -23,6 +23,7 @@ pub struct AccessQuery<'a> {
     pub writes: bool,
 }
 
+/// Proof that the policy allows a request. Only this file can make one, and forwarding requires one.
 #[derive(Debug)]
 pub struct Permit {
     user: Option<Arc<User>>,
@@ -127,7 +128,7 @@ impl KpiPermit {
 }
 
 impl Policy {
-    /// For a route that needs only a known caller.
+    /// The permit for a route that needs only a known caller.
     pub fn admit(&self, user: &Arc<User>, tenant: Option<&str>) -> Result<Permit, Denial> {
         if !user.is_active() {
             return Err(Denial::UserDisabled {});
@@ -148,21 +149,22 @@ impl Policy {
         })
     }
 
+    /// Decides whether `user` may do what the query asks at the time `now`, and for which rows.
     pub fn decide(
         &self,
         user: &Arc<User>,
-        need: &AccessQuery,
+        access_query: &AccessQuery,
         now: Millis,
     ) -> Result<Permit, Denial> {
         let access = self.access(user);
-        let kpi = access.evaluate(need, now)?;
+        let kpi = access.evaluate(access_query, now)?;
         Ok(Permit {
             user: Some(user.clone()),
-            tenant: Some(need.tenant.into()),
-            roles: access.roles_in(need.tenant),
-            valid_until: need
+            tenant: Some(access_query.tenant.into()),
+            roles: access.roles_in(access_query.tenant),
+            valid_until: access_query
                 .kpi
-                .and_then(|id| access.next_end(need.tenant, self.kpis.get(id)?, now))
+                .and_then(|id| access.next_end(access_query.tenant, self.kpis.get(id)?, now))
                 .unwrap_or(Millis::MAX),
             kpi,
         })
@@ -176,29 +178,33 @@ impl Policy {
 
 impl Access<'_> {
     /// The decision itself, for those who ask many questions about one user.
-    pub fn evaluate(&self, need: &AccessQuery, now: Millis) -> Result<Option<KpiPermit>, Denial> {
+    pub fn evaluate(
+        &self,
+        access_query: &AccessQuery,
+        now: Millis,
+    ) -> Result<Option<KpiPermit>, Denial> {
         if !self.user.is_active() {
             return Err(Denial::UserDisabled {});
         }
-        let matrix = self.policy.registered(need.tenant)?;
-        let check = Check { access: self, matrix, need, tenant: &matrix.tenant_id };
+        let matrix = self.policy.registered(access_query.tenant)?;
+        let check = Check { access: self, matrix, access_query, tenant: &matrix.tenant_id };
         let counted = check.counted_roles()?;
         check.permission(&counted)?;
         let passing = check.function(counted)?;
-        need.kpi.map(|kpi| check.kpi(kpi, passing, now)).transpose()
+        access_query.kpi.map(|kpi| check.kpi(kpi, passing, now)).transpose()
     }
 }
 
 struct Check<'a> {
     access: &'a Access<'a>,
     matrix: &'a Matrix,
-    need: &'a AccessQuery<'a>,
+    access_query: &'a AccessQuery<'a>,
     tenant: &'a Id,
 }
 
 impl<'a> Check<'a> {
     fn counted_roles(&self) -> Result<Vec<BoundRole<'a>>, Denial> {
-        let only = self.need.roles;
+        let only = self.access_query.roles;
         let held = self.access.bound_roles_in(self.tenant);
         let counted: Vec<_> =
             held.filter(|held| only.is_empty() || only.contains(&held.role.id)).collect();
@@ -206,16 +212,17 @@ impl<'a> Check<'a> {
             return Err(Denial::Role {
                 tenant: self.tenant.clone(),
                 required_roles: only.to_vec(),
-                function: self.need.function.map(Denial::quote),
+                function: self.access_query.function.map(Denial::quote),
             });
         }
         Ok(counted)
     }
 
     fn permission(&self, counted: &[BoundRole]) -> Result<(), Denial> {
-        let mut reaching =
-            counted.iter().filter(|held| self.need.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
-        match self.need.permission {
+        let mut reaching = counted
+            .iter()
+            .filter(|held| self.access_query.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
+        match self.access_query.permission {
             Some(needed) if !reaching.any(|held| permits(held, needed)) => {
                 Err(Denial::Permission { tenant: self.tenant.clone(), permission: needed.clone() })
             }
@@ -224,8 +231,8 @@ impl<'a> Check<'a> {
     }
 
     fn function(&self, counted: Vec<BoundRole<'a>>) -> Result<Vec<BoundRole<'a>>, Denial> {
-        let Some(function) = self.need.function else { return Ok(counted) };
-        let passes = |held: &BoundRole| self.cell(held, function).passes(self.need.writes);
+        let Some(function) = self.access_query.function else { return Ok(counted) };
+        let passes = |held: &BoundRole| self.cell(held, function).passes(self.access_query.writes);
         if !counted.iter().any(passes) {
             return Err(self.function_denied(&counted, function, None));
         }
@@ -240,7 +247,7 @@ impl<'a> Check<'a> {
         mut roles: Vec<BoundRole<'a>>,
         now: Millis,
     ) -> Result<KpiPermit, Denial> {
-        let need = self.need;
+        let access_query = self.access_query;
         let refuse =
             |cause| Denial::Kpi { tenant: self.tenant.clone(), kpi: Denial::quote(id), cause };
         let kpi = self.access.policy.kpis.get(id);
@@ -248,12 +255,15 @@ impl<'a> Check<'a> {
         // An unknown KPI reads the same as a closed one, so that callers cannot list them.
         let kpi = kpi.ok_or_else(|| refuse(KpiRefusal::NoAccess))?;
 
-        if need.writes && need.function.is_none() {
-            let needed = need.permission.ok_or_else(|| refuse(KpiRefusal::WriteNeedsMore))?;
+        if access_query.writes && access_query.function.is_none() {
+            let needed =
+                access_query.permission.ok_or_else(|| refuse(KpiRefusal::WriteNeedsMore))?;
             roles.retain(|held| permits(held, needed));
         }
         roles.retain(|held| held.binding.reaches(id));
-        let needs_role = need.writes || need.function.is_some() || !need.roles.is_empty();
+        let needs_role = access_query.writes
+            || access_query.function.is_some()
+            || !access_query.roles.is_empty();
         if needs_role && roles.is_empty() {
             return Err(refuse(KpiRefusal::NoAccess));
         }
@@ -282,11 +292,11 @@ impl<'a> Check<'a> {
     ) -> Result<Vec<BoundRole<'a>>, Denial> {
         let dashboards = self.access.policy.functions.values().filter(|it| it.dashboard);
         let mut dashboards: Vec<&str> = dashboards.map(|function| function.id.as_str()).collect();
-        let through = self.need.function.filter(|function| dashboards.contains(function));
+        let through = self.access_query.function.filter(|function| dashboards.contains(function));
         match through {
             Some(function) => dashboards = vec![function],
             // A write goes through another function, but only by a role that could read the KPI.
-            None if self.need.writes => {}
+            None if self.access_query.writes => {}
             None => return Err(refuse(KpiRefusal::NeedsDashboard)),
         }
         let opens = |held: &BoundRole| dashboards.iter().any(|it| self.cell(held, it).opens(level));

@@ -89,9 +89,9 @@ impl Reading<'_> {
 impl<'p> Access<'p> {
     pub fn read(&self, tenant: &str, kpi: &'p Kpi, now: Millis) -> Option<Reading<'p>> {
         let readings = self.policy.ways_to_read(kpi).filter_map(|function| {
-            let need =
+            let access_query =
                 AccessQuery { tenant, function, kpi: Some(&kpi.id), ..AccessQuery::default() };
-            let (access, limits, unscoped) = match self.evaluate(&need, now) {
+            let (access, limits, unscoped) = match self.evaluate(&access_query, now) {
                 Ok(permit) => {
                     let permit = permit?;
                     (permit.access(), permit.into_scope_values(), None)

@@ -20,7 +20,7 @@ const CACHE_BYTES: u64 = 64 << 20;
 const BYTES_BESIDE_SCOPE: u64 = 2400;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
-/// A [`AccessQuery`] that outlives its request.
+/// An [`AccessQuery`] that outlives its request.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct OwnedAccessQuery {
     pub tenant: Id,
@@ -31,6 +31,7 @@ pub struct OwnedAccessQuery {
     pub writes: bool,
 }
 
+/// What the policy was asked about a user.
 #[derive(PartialEq, Eq, Hash, Clone)]
 pub enum DecisionKey {
     /// Whether a caller is known, and what they are in a tenant.
@@ -39,9 +40,11 @@ pub enum DecisionKey {
     Decide { asked: OwnedAccessQuery, by_tenant: bool },
 }
 
+/// A permit, with the row filter and the headers that follow from it.
 pub struct CachedPermit {
     pub permit: Permit,
     pub row_filter: Option<RowFilter>,
+    /// The value of `X-Rowgate-Scope`.
     pub scope: Option<String>,
     /// Those that tell the upstream who is calling.
     headers: EncodedHeaders,
@@ -60,7 +63,7 @@ pub struct DecisionCache {
 struct Size;
 
 impl OwnedAccessQuery {
-    pub fn need(&self) -> AccessQuery<'_> {
+    pub fn as_query(&self) -> AccessQuery<'_> {
         let function = self.function.as_deref();
         let kpi = self.kpi.as_deref();
         AccessQuery {
@@ -99,7 +102,7 @@ impl CachedPermit {
         let (permit, row_filter) = match decision_key {
             DecisionKey::Admit(tenant) => (policy.admit(user, tenant.as_deref())?, None),
             DecisionKey::Decide { asked, by_tenant } => {
-                let permit = policy.decide(user, &asked.need(), now)?;
+                let permit = policy.decide(user, &asked.as_query(), now)?;
                 let row_filter =
                     permit.kpi().map(|kpi| RowFilter::new(&asked.tenant, kpi, *by_tenant));
                 (permit, row_filter)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cache::DecisionKey;
 use super::digit_accounts::FoundAccount;
-use super::{DecisionContext, RequestRewriter};
+use super::{DecisionContext, RequestAuthorizer};
 use crate::config::{Profile, Rules};
 use crate::policy::{Id, Permit, TENANT_DIMENSION};
 use crate::rewrite::digit::{self, ACCOUNT_DIMENSION, AccountQuery};
@@ -20,7 +20,7 @@ pub(super) enum CallerAccount {
     NotFetched(AccountQuery),
 }
 
-impl RequestRewriter<'_> {
+impl RequestAuthorizer<'_> {
     /// The route's rules for citizens, if it has such and the caller acts as one.
     pub(super) fn citizen_rules<'r>(
         &mut self,
@@ -62,7 +62,7 @@ impl RequestRewriter<'_> {
         let checks_each_row = |rule: &RowRule| {
             let is_exact =
                 rule.maps(TENANT_DIMENSION) || self.is_citizen && rule.maps(ACCOUNT_DIMENSION);
-            is_exact && rule.checks_stored_rows() && rule.enforces(false, true)
+            is_exact && rule.checks_stored_rows() && rule.counts_as_enforcing(false, true)
         };
         if self.route.upstream.profile == Some(Profile::Digit)
             && !self.writes

@@ -114,7 +114,7 @@ impl Accounts {
                 query.read(&reply, is_active).map_err(|cause| format!("egov-user's reply {cause}"))
             }
             Ok((status, _)) => Err(format!("egov-user answered {status}")),
-            // Only the error's kind: its text can quote a request or a reply.
+            // Only the error's kind: its text can quote a request or a response.
             Err(error) => Err(format!("egov-user gave no answer ({})", error.etype().as_str())),
         }
     }

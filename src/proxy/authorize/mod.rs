@@ -1,5 +1,6 @@
 //! Decides on a request, and works out what may be forwarded. It knows nothing of connections.
 
+mod authorizer;
 pub mod cache;
 mod digit;
 pub mod digit_accounts;
@@ -7,21 +8,20 @@ pub mod dry_run;
 pub mod recheck;
 pub mod report_mode;
 pub mod request;
-mod rewriter;
 
 use std::sync::Arc;
 
-use super::response::ReplyFilter;
+use super::response::ResponseFilter;
 use crate::config::{Requirement, Route};
 use crate::identity::AuthError;
 use crate::policy::{Denial, Millis, Policy, User};
 use crate::rewrite::digit::AccountQuery;
 use crate::rewrite::{Lookup, full_scope_header};
 use crate::web::problem::Problem;
+use authorizer::RequestAuthorizer;
 use cache::{CachedPermit, DecisionCache, DecisionKey, OwnedAccessQuery};
 use digit_accounts::{Accounts, FoundAccount};
 use request::{Content, Incoming};
-use rewriter::RequestRewriter;
 
 /// What may be sent upstream. It cannot be made without a permit.
 pub struct AuthorizedRequest {
@@ -32,11 +32,11 @@ pub struct AuthorizedRequest {
     pub target: String,
     pub writes: bool,
     pub opens_websocket: bool,
-    /// Replaces the client's, which has been read.
+    /// The body to forward, if the client's was read whole.
     pub body: Option<Content>,
-    pub reply: ReplyFilter,
-    /// In report mode, it stands in for the permit's scope.
-    pub waived_scope: Option<String>,
+    pub reply: ResponseFilter,
+    /// In report mode, the `X-Rowgate-Scope` that gives all rows.
+    pub report_mode_scope_header: Option<String>,
     /// The DIGIT account that the request is made as.
     pub account: Option<Arc<FoundAccount>>,
 }
@@ -79,9 +79,9 @@ impl AuthorizedRequest {
             && self.permits().zip(earlier.permits()).all(covers)
     }
 
-    /// What the upstream is told of the rows.
+    /// The value of `X-Rowgate-Scope`.
     pub fn scope(&self) -> Option<&str> {
-        self.waived_scope.as_deref().or(self.cached_permit.scope.as_deref())
+        self.report_mode_scope_header.as_deref().or(self.cached_permit.scope.as_deref())
     }
 }
 
@@ -94,6 +94,7 @@ impl DecisionContext<'_> {
             (Some((policy, user)), None) => {
                 CachedPermit::new(policy, user, &decision_key, self.now)
             }
+            // A request with no caller was refused earlier. Should one get here, fail closed.
             (None, _) => Err(Denial::UserDisabled {}),
         }
     }
@@ -101,13 +102,13 @@ impl DecisionContext<'_> {
 
 /// Decides whether the route lets the caller through, and rewrites the request for their rows.
 ///
-/// `body` is needed if the route inspects bodies. `record` is given what the evaluator was asked.
+/// `body` is needed if the route inspects bodies. `asked_out` is given what the evaluator was asked.
 pub fn authorize(
     request: &Incoming,
     body: Option<&Content>,
     route: &Route,
     context: DecisionContext,
-    record: Option<&mut Option<OwnedAccessQuery>>,
+    asked_out: Option<&mut Option<OwnedAccessQuery>>,
 ) -> Result<Decision, Problem> {
     request.refuse_method_override(route)?;
     if request.opens_websocket() && !route.allows_websockets() {
@@ -116,22 +117,21 @@ pub fn authorize(
             "This route checks what it carries, so it takes no WebSocket.",
         ));
     }
-    let mut rewriter = RequestRewriter::new(request, body, route);
+    let mut authorizer = RequestAuthorizer::new(request, body, route);
     let cached_permit = match &route.requirement {
         Requirement::Public => CachedPermit::public(),
         _ if context.caller.is_none() => return Err(AuthError::Missing.into()),
-        Requirement::Authenticated { tenant } => {
-            context.evaluate(DecisionKey::Admit(rewriter.choose_any("tenant", tenant)?))?
-        }
+        Requirement::Authenticated { tenant } => context
+            .evaluate(DecisionKey::Admit(authorizer.resolve_optional_id("tenant", tenant)?))?,
         Requirement::Rules(rules) => {
-            rewriter.apply_rules(rules, context, record).map_err(|mut problem| {
+            authorizer.decide_and_rewrite(rules, context, asked_out).map_err(|mut problem| {
                 // An empty result stands in for a read, never for a write that did not happen.
-                problem.means_no_rows &= !rewriter.writes;
+                problem.means_no_rows &= !authorizer.writes;
                 problem
             })?
         }
     };
-    rewriter.finish(cached_permit, body, context)
+    authorizer.finish(cached_permit, body, context)
 }
 
 /// For a route in report mode: the caller must be known, and the request goes on as it came.
@@ -147,17 +147,17 @@ pub fn authorize_report_only(
     };
     // The method that it names may belong to a route that does enforce.
     request.refuse_method_override(route)?;
-    let mut reading = RequestRewriter::new(request, body, route);
-    let tenant = reading.choose("tenant", &rules.tenant).ok();
+    let mut sources = RequestAuthorizer::new(request, body, route);
+    let tenant = sources.resolve_id("tenant", &rules.tenant).ok();
     let cached_permit = context
         .evaluate(DecisionKey::Admit(tenant.filter(|it| policy.tenants.contains_key(it))))?;
     // A service that applies the scope itself shows nothing without one.
     let is_told = route.relies_on_scope_header();
-    let kpi = reading.choose_any("kpi", &rules.kpi).ok().flatten();
-    let waived_scope =
+    let kpi = sources.resolve_optional_id("kpi", &rules.kpi).ok().flatten();
+    let report_mode_scope_header =
         kpi.filter(|it| is_told && policy.kpis.contains_key(it)).map(|it| full_scope_header(&it));
-    let mut rewriter = RequestRewriter::new(request, body, route);
-    rewriter.writes = rules.writes.unwrap_or(rewriter.writes);
-    rewriter.waived_scope = waived_scope;
-    rewriter.finish(cached_permit, body, context)
+    let mut authorizer = RequestAuthorizer::new(request, body, route);
+    authorizer.writes = rules.writes.unwrap_or(authorizer.writes);
+    authorizer.report_mode_scope_header = report_mode_scope_header;
+    authorizer.finish(cached_permit, body, context)
 }

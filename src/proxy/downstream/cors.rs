@@ -46,7 +46,7 @@ impl Cors {
     }
 
     pub fn decorate(&self, request: &HeaderMap, reply: &mut HeaderMap) {
-        // An upstream's own would open replies to origins that are not listed.
+        // An upstream's own would open responses to origins that are not listed.
         for name in [ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_ALLOW_CREDENTIALS] {
             reply.remove(name);
         }

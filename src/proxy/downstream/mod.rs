@@ -88,7 +88,7 @@ impl Downstream {
         }
     }
 
-    pub fn close_after_reply(&mut self) {
+    pub fn close_after_response(&mut self) {
         match self {
             Self::FastPath(fast) => fast.keeps_open = false,
             Self::Session(session) => session.set_keepalive(None),
@@ -106,7 +106,7 @@ impl Downstream {
         }
     }
 
-    /// A reply that is at hand as a whole.
+    /// A response that is at hand as a whole.
     pub async fn write_whole(&mut self, head: Parts, body: Bytes) -> Result<()> {
         if let Self::FastPath(FastPath { socket: Some(socket), keeps_open: true, written, .. }) =
             self
@@ -145,7 +145,7 @@ impl Downstream {
         }
     }
 
-    /// After a whole reply. None if the connection takes no further request.
+    /// After a whole response. None if the connection takes no further request.
     pub async fn finish(self) -> Option<IdleConnection> {
         match self {
             Self::FastPath(FastPath { socket, keeps_open, .. }) => {

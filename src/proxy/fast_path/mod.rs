@@ -1,5 +1,5 @@
 //! The commonest HTTP/1.1 messages, read and written without pingora's sessions, which cost more
-//! than deciding does: a GET, and a reply of a stated length, each of which came whole in one read.
+//! than deciding does: a GET, and a response of a stated length, each of which came whole in one read.
 //!
 //! Nothing is refused here. A message that is in any way unusual is left to pingora, with its bytes
 //! untouched. Both ways share every decision, and the choice of the headers that are passed on.
@@ -26,7 +26,7 @@ const MAX_HEADERS: usize = 64;
 /// Longer ones are left to pingora, which has a limit of its own.
 const MAX_TARGET_BYTES: usize = 16 << 10;
 
-pub struct WholeReply {
+pub struct WholeResponse {
     pub status: StatusCode,
     pub headers: Vec<(HeaderName, HeaderValue)>,
     pub body: Bytes,
@@ -52,8 +52,8 @@ pub fn read_request(bytes: &Bytes) -> Option<RequestHeader> {
     validate_request_authority(&head).ok().map(|()| head)
 }
 
-/// If `bytes` are exactly one final reply to a GET, and it leaves its connection as it is.
-pub fn read_reply(bytes: &Bytes) -> Option<WholeReply> {
+/// If `bytes` are exactly one final response to a GET, and it leaves its connection as it is.
+pub fn read_reply(bytes: &Bytes) -> Option<WholeResponse> {
     let (mut room, mut parsed) =
         ([MaybeUninit::uninit(); MAX_HEADERS], httparse::Response::new(&mut []));
     let read =
@@ -71,7 +71,7 @@ pub fn read_reply(bytes: &Bytes) -> Option<WholeReply> {
         }
     }
     let body = bytes.slice(head_bytes..);
-    (length? == itoa::Buffer::new().format(body.len()).as_bytes()).then_some(WholeReply {
+    (length? == itoa::Buffer::new().format(body.len()).as_bytes()).then_some(WholeResponse {
         status,
         headers,
         body,

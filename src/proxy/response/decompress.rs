@@ -1,4 +1,4 @@
-//! Undoes a reply's `Content-Encoding`, since some services compress whatever is asked.
+//! Undoes a response's `Content-Encoding`, since some services compress whatever is asked.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
 
-/// It gives a piece at a time, however much its input expands. Every error completes "The reply …".
+/// It gives a piece at a time, however much its input expands. Every error completes "The response …".
 pub struct Decompressor {
     coding: Vec<u8>,
     input: Input,
@@ -96,7 +96,7 @@ impl Decompressor {
 
 const CORRUPT: &str = "cannot be decompressed";
 
-/// A whole reply, of up to `limit` bytes once decompressed.
+/// A whole response, of up to `limit` bytes once decompressed.
 pub fn decompress(headers: &HeaderMap, body: &Bytes, limit: usize) -> Result<Bytes, String> {
     if !headers.contains_key(CONTENT_ENCODING) {
         return Ok(body.clone());

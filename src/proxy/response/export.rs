@@ -1,10 +1,10 @@
-//! Streams a CSV or NDJSON reply to the client through its row filter.
+//! Streams a CSV or NDJSON response to the client through its row filter.
 
 use http::{Method, Response};
 use pingora::protocols::http::HttpTask;
 
 use super::decompress::{Decompressor, Output};
-use super::{ReplyFilter, charset, unfilterable};
+use super::{ResponseFilter, charset, unfilterable};
 use crate::proxy::authorize::recheck::AccessRecheck;
 use crate::proxy::context::RequestContext;
 use crate::proxy::downstream::Downstream;
@@ -18,12 +18,12 @@ const PIECE_BYTES: usize = 64 << 10;
 
 impl RequestContext<'_> {
     /// The head waits for the first kept line, so that most faults are still a 502 with their
-    /// cause. A later one cuts the reply short, which clients report as an error.
+    /// cause. A later one cuts the response short, which clients report as an error.
     pub async fn send_export(
         &self,
         client: &mut Downstream,
         Reply { mut call, mut head, body }: Reply<'_>,
-        filter: &ReplyFilter,
+        filter: &ResponseFilter,
         format: ExportFormat,
         recheck: &mut AccessRecheck<'_>,
     ) -> Result<(), Failure> {
@@ -57,7 +57,7 @@ impl RequestContext<'_> {
             if kept.len() > PIECE_BYTES || needs_input && !kept.is_empty() {
                 let mut tasks = Vec::new();
                 if let Some(mut head) = unsent_head.take() {
-                    self.frame_reply(client, &mut head);
+                    self.frame_response(client, &mut head);
                     let is_all = client.head().method == Method::HEAD;
                     tasks.push(HttpTask::Header(Box::new(head.into()), is_all));
                     if is_all {

@@ -1,4 +1,4 @@
-//! Replies that are checked before the client may see any of them.
+//! Responses that are checked before the client may see any of them.
 
 pub mod decompress;
 pub mod export;
@@ -13,7 +13,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
 use crate::config::{Profile, Upstream};
 use crate::rewrite::via::odata;
-use crate::rewrite::{ExportFormat, Json, Pointer, ReplyError, ResponseRule, RowFilter};
+use crate::rewrite::{ExportFormat, Json, Pointer, ResponseError, ResponseRule, RowFilter};
 use crate::web::problem::Problem;
 use decompress::decompress;
 
@@ -22,14 +22,15 @@ use decompress::decompress;
 const OF_THE_ORIGINAL: &str = "accept-ranges content-digest content-encoding content-length content-md5 content-range \
                                digest etag last-modified repr-digest transfer-encoding";
 
+/// What must be checked or dropped in the upstream's response.
 #[derive(Default)]
-pub struct ReplyFilter {
+pub struct ResponseFilter {
     pub rows: Vec<(Arc<ResponseRule>, RowFilter)>,
     /// Set for an OData collection; true if the caller is limited.
     pub odata: Option<bool>,
 }
 
-impl ReplyFilter {
+impl ResponseFilter {
     pub fn is_needed(&self) -> bool {
         !self.rows.is_empty() || self.odata.is_some()
     }
@@ -43,7 +44,7 @@ impl ReplyFilter {
         let (mut head, body) = reply.into_parts();
         let status = head.status;
         let json = || {
-            decompress(&head.headers, &body, upstream.max_reply_bytes)
+            decompress(&head.headers, &body, upstream.max_response_bytes)
                 .and_then(|bytes| Json::parse(&bytes))
         };
         let is_trusted =
@@ -65,7 +66,7 @@ impl ReplyFilter {
         Ok(Response::from_parts(head, body.into()))
     }
 
-    /// Set for a reply that is filtered line by line, and so need not be read whole.
+    /// Set for a response that is filtered line by line, and so need not be read whole.
     pub fn export_format(&self, head: &Parts) -> Option<ExportFormat> {
         if self.rows.is_empty() || head.status != StatusCode::OK {
             return None;
@@ -91,7 +92,7 @@ impl ReplyFilter {
         self.rows.iter().find_map(|(rule, _)| rule.format)
     }
 
-    /// Removes the headers that would not hold for the filtered reply, or tell of hidden rows.
+    /// Removes the headers that would not hold for the filtered response, or tell of hidden rows.
     pub fn clean_head(&self, head: &mut Parts) {
         let dropped =
             self.rows.iter().flat_map(|(rule, _)| rule.drop_headers.iter().map(String::as_str));
@@ -109,23 +110,23 @@ impl ReplyFilter {
         mut json: Json,
         upstream: &Upstream,
         own_origin: &str,
-    ) -> Result<String, ReplyError> {
+    ) -> Result<String, ResponseError> {
         self.rows.iter().try_for_each(|(rule, row_filter)| rule.filter(&mut json, row_filter))?;
         if let Some(is_limited) = self.odata {
             let origins: Vec<String> =
                 upstream.servers.iter().map(|url| url.origin().ascii_serialization()).collect();
-            odata::check_reply(&mut json, is_limited, &origins, own_origin)?;
+            odata::check_response(&mut json, is_limited, &origins, own_origin)?;
         }
         Ok(json.to_string())
     }
 }
 
-impl From<ReplyError> for Problem {
-    fn from(error: ReplyError) -> Self {
+impl From<ResponseError> for Problem {
+    fn from(error: ResponseError) -> Self {
         match error {
             // The same as for a record that does not exist, so that ids cannot be probed.
-            ReplyError::OutsideScope => withheld(StatusCode::NOT_FOUND),
-            ReplyError::Unfilterable(cause) => unfilterable(&cause),
+            ResponseError::OutsideScope => withheld(StatusCode::NOT_FOUND),
+            ResponseError::Unfilterable(cause) => unfilterable(&cause),
         }
     }
 }
@@ -142,7 +143,7 @@ fn parameter<'v>(header: &'v HeaderValue, name: &str) -> Option<&'v str> {
 }
 
 pub fn unfilterable(fault: &str) -> Problem {
-    // The fault can quote the reply, and the reply can hold other people's rows.
+    // The fault can quote the response, and the response can hold other people's rows.
     let (said, _) = fault.split_once('"').unwrap_or((fault, ""));
     let detail = format!(
         "The service's reply {}, so its rows cannot be checked.",

@@ -102,7 +102,7 @@ impl Balancer {
     pub fn note_failure(&self, endpoint: &Endpoint, error: &Error, is_its_fault: bool) {
         self.metrics.count_upstream_failure(&self.upstream.name);
         if is_its_fault && endpoint.eject() {
-            // Only the error's kind: its text can quote a request or a reply.
+            // Only the error's kind: its text can quote a request or a response.
             let upstream = self.upstream.name.as_str();
             let cause = error.etype().as_str();
             tracing::warn!(upstream, server = %endpoint.address, cause, "a server failed, and others are preferred for a moment");

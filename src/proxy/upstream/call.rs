@@ -1,4 +1,4 @@
-//! One request on one connection. While it waits for the reply it passes the client's body on,
+//! One request on one connection. While it waits for the response it passes the client's body on,
 //! notices a client that has left, and keeps the time.
 
 use std::time::Duration;
@@ -17,18 +17,18 @@ use crate::net::{self, Socket};
 use crate::proxy::authorize::recheck::AccessRecheck;
 use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::{Failure, is_grpc};
-use crate::proxy::fast_path::{self, WholeReply};
+use crate::proxy::fast_path::{self, WholeResponse};
 use crate::web::request_limits;
 
 /// How often a long request's access is checked again.
 const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// Such as 103 Early Hints, which are dropped.
 const MAX_INTERIM_REPLIES: u8 = 8;
-/// The reply is read first, or a service that answers as it reads could block. But not for ever.
+/// The response is read first, or a service that answers as it reads could block. But not for ever.
 const MAX_READS_IN_A_ROW: u8 = 16;
 
 pub enum Event {
-    Whole(WholeReply),
+    Whole(WholeResponse),
     Head,
     Data(Bytes),
     End(Option<Box<HeaderMap>>),
@@ -213,7 +213,7 @@ impl<'a> Call<'a> {
                 }
                 Step::Tick if Instant::now() < deadline => {}
                 Step::Tick if awaits_client => {
-                    client.close_after_reply();
+                    client.close_after_response();
                     return Err(request_limits::slow_body(for_client).into());
                 }
                 Step::Tick => return Err(Failure::Broken(Error::new_up(ErrorType::ReadTimedout))),

@@ -7,7 +7,7 @@ use http::{Method, Response, StatusCode, Version};
 use pingora::protocols::http::HttpTask;
 use tokio::time::Instant;
 
-use super::headers::{Outgoing, Payload, connection_options, reply_head};
+use super::headers::{Outgoing, Payload, connection_options, response_head};
 use super::{Balancer, Call, Event};
 use crate::config::{Route, Upstream};
 use crate::proxy::authorize::AuthorizedRequest;
@@ -16,7 +16,7 @@ use crate::proxy::authorize::request::Content;
 use crate::proxy::context::RequestContext;
 use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::{Failure, is_grpc, is_timeout};
-use crate::proxy::fast_path::{self, WholeReply};
+use crate::proxy::fast_path::{self, WholeResponse};
 use crate::proxy::pipeline::offload_if_large;
 use crate::proxy::response::decompress::{decompress, too_large};
 use crate::proxy::response::scope_too_large::blame_scope;
@@ -28,11 +28,11 @@ use crate::web::problem::Problem;
 use crate::web::request_limits::BufferBudget;
 
 const MAX_ATTEMPTS: usize = 3;
-/// A reply up to this length is read before any of it is sent on, so a server that dies midway
+/// A response up to this length is read before any of it is sent on, so a server that dies midway
 /// costs only a retry.
 const SHORT_REPLY_BYTES: usize = 64 << 10;
 
-/// A reply's head, and as much of the rest as was read with it.
+/// A response's head, and as much of the rest as was read with it.
 pub struct Reply<'a> {
     pub call: Call<'a>,
     pub head: Parts,
@@ -70,7 +70,7 @@ impl<'a> RequestContext<'a> {
         }
         let Reply { call, head, body } = reply;
         call.release().await;
-        // Compressed, a small reply can be a large one.
+        // Compressed, a small response can be a large one.
         let is_compressed = head.headers.contains_key(CONTENT_ENCODING);
         let size = if is_compressed { usize::MAX } else { body.len() };
         let reply = Response::from_parts(head, body);
@@ -92,7 +92,7 @@ impl<'a> RequestContext<'a> {
             let balancer = lookup
                 .upstream()
                 .map_or(Ok(&*route_state.balancer), |name| self.table.balancer(name))?;
-            let limit = balancer.upstream.max_reply_bytes;
+            let limit = balancer.upstream.max_response_bytes;
             let body = lookup.body.as_ref().map(|json| Content::json(json.to_string()));
             let payload = body.as_ref().map_or(Payload::None, Payload::Whole);
             let outgoing =
@@ -205,7 +205,7 @@ impl<'a> RequestContext<'a> {
     ) -> Result<(), Failure> {
         let Reply { mut call, mut head, body } = reply;
         call.resume_rechecks();
-        self.frame_reply(client, &mut head);
+        self.frame_response(client, &mut head);
         if !call.is_done() {
             return Box::pin(self.stream(client, Reply { call, head, body }, recheck)).await;
         }
@@ -214,8 +214,8 @@ impl<'a> RequestContext<'a> {
         self.writing(client.write_whole(head, body)).await
     }
 
-    /// Finishes the head of a reply whose length may not be known yet.
-    pub fn frame_reply(&self, client: &mut Downstream, head: &mut Parts) {
+    /// Finishes the head of a response whose length may not be known yet.
+    pub fn frame_response(&self, client: &mut Downstream, head: &mut Parts) {
         let asked = client.head();
         if fast_path::has_body(head.status)
             && asked.method != Method::HEAD
@@ -273,12 +273,12 @@ async fn send_100_continue(client: &mut Downstream) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The most bytes that a reply may have, if all of it must be seen before any is used.
+/// The most bytes that a response may have, if all of it must be seen before any is used.
 fn limit_if_read_whole(outgoing: &Outgoing, head: &Parts) -> Option<usize> {
     let filter = &outgoing.authorized.reply;
     let is_read_whole =
         outgoing.lookup.is_some() || filter.is_needed() && filter.export_format(head).is_none();
-    is_read_whole.then_some(outgoing.upstream.max_reply_bytes)
+    is_read_whole.then_some(outgoing.upstream.max_response_bytes)
 }
 
 async fn attempt(
@@ -290,8 +290,10 @@ async fn attempt(
 ) -> Result<(Parts, Bytes), Failure> {
     call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
     call.owes_outcome = outgoing.authorized.writes;
-    if let Event::Whole(WholeReply { status, headers, body }) = call.next(client, recheck).await? {
-        let head = reply_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
+    if let Event::Whole(WholeResponse { status, headers, body }) =
+        call.next(client, recheck).await?
+    {
+        let head = response_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
         return match limit_if_read_whole(outgoing, &head) {
             Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
             _ => Ok((head, body)),
@@ -299,7 +301,7 @@ async fn attempt(
     }
     let given = call.head()?;
     let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
-    let head = reply_head(
+    let head = response_head(
         given.status,
         headers,
         &connection_options(&given.headers),
@@ -309,7 +311,7 @@ async fn attempt(
 
     let length =
         head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
-    // An HTTP/2 reply can end in trailers.
+    // An HTTP/2 response can end in trailers.
     let is_short = length.is_some_and(|it| it <= SHORT_REPLY_BYTES) && call.is_plain_exchange();
     let Some(limit) =
         limit_if_read_whole(outgoing, &head).or(is_short.then_some(SHORT_REPLY_BYTES))

@@ -1,4 +1,4 @@
-//! The head that the upstream receives, and that of its reply.
+//! The head that the upstream receives, and that of its response.
 
 use http::header::*;
 use http::response::Parts;
@@ -98,7 +98,7 @@ impl Outgoing<'_> {
         match (self.lookup, self.payload) {
             (Some(_), Payload::None) => Method::GET,
             (Some(_), _) => Method::POST,
-            // Even the length of the unfiltered reply says something.
+            // Even the length of the unfiltered response says something.
             _ if sent.method == Method::HEAD && self.authorized.reply.is_needed() => Method::GET,
             _ => sent.method.clone(),
         }
@@ -130,7 +130,7 @@ impl Outgoing<'_> {
         if let Some(assertion) = &self.assertion {
             headers.add(&ASSERTION, &value_of(assertion.as_bytes())?);
         }
-        if let Some(scope) = &self.authorized.waived_scope {
+        if let Some(scope) = &self.authorized.report_mode_scope_header {
             headers.add(&SCOPE, &value_of(scope.as_bytes())?);
         }
         if self.route.report_only {
@@ -178,7 +178,7 @@ impl Outgoing<'_> {
                 "content-md5" | "content-digest" | "digest" => {
                     !matches!(self.payload, Payload::Whole(_))
                 }
-                // A reply that is filtered must come whole, current and uncompressed.
+                // A response that is filtered must come whole, current and uncompressed.
                 "range" | "range-unit" => !is_filtered,
                 other => !(is_filtered && other.starts_with("if-")),
             };
@@ -246,9 +246,9 @@ impl Outgoing<'_> {
     }
 }
 
-/// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's reply
-/// to another. `connection_options` are those that the reply's `Connection` names.
-pub fn reply_head(
+/// Keeps the upstream from setting our cookies, and a shared cache from handing one caller's response
+/// to another. `connection_options` are those that the response's `Connection` names.
+pub fn response_head(
     status: StatusCode,
     given: impl Iterator<Item = (HeaderName, HeaderValue)>,
     connection_options: &[HeaderName],

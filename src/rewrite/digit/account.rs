@@ -129,7 +129,7 @@ impl AccountQuery {
         searches
     }
 
-    /// The accounts in one search's reply. The error completes "egov-user's reply …".
+    /// The accounts in one search's response. The error completes "egov-user's response …".
     pub fn read(&self, reply: &[u8], is_active: bool) -> Result<Vec<Account>, &'static str> {
         #[derive(Deserialize)]
         struct Reply {

@@ -7,7 +7,7 @@ use super::form;
 use super::json::Json;
 use super::multipart::Multipart;
 use super::pointer::EVERY_ITEM;
-use crate::rewrite::{Places, Pointer, Query, RewriteError, RewriteResult, Style};
+use crate::rewrite::{Parameters, Places, Pointer, RewriteError, RewriteResult, Style};
 
 /// A place in a request.
 #[derive(Clone, Debug)]
@@ -47,7 +47,7 @@ pub struct Message<'a> {
     raw_query: &'a str,
     raw_body: &'a [u8],
     kind: BodyKind<'a>,
-    parameters: Option<Query>,
+    parameters: Option<Parameters>,
     json: Option<Json>,
     multipart: Option<Multipart<'a>>,
 }
@@ -79,7 +79,7 @@ impl<'a> Message<'a> {
     }
 
     /// Those of the URL and of a form body, as one set: servers differ on which of them wins.
-    pub fn parameters(&mut self) -> RewriteResult<&mut Query> {
+    pub fn parameters(&mut self) -> RewriteResult<&mut Parameters> {
         // Its fields can be read, but a change to them would not be forwarded.
         if self.is_multipart() {
             return Err(unreadable("a multipart body", "JSON or a URL-encoded form"));
@@ -88,7 +88,7 @@ impl<'a> Message<'a> {
     }
 
     /// The same, with the fields of a multipart body, which must not be changed.
-    pub(in crate::rewrite) fn parsed_parameters(&mut self) -> RewriteResult<&mut Query> {
+    pub(in crate::rewrite) fn parsed_parameters(&mut self) -> RewriteResult<&mut Parameters> {
         let parsed = match (self.parameters.take(), self.kind) {
             (Some(parsed), _) => parsed,
             (None, BodyKind::Unreadable(what)) if self.has_body() => {
@@ -97,13 +97,13 @@ impl<'a> Message<'a> {
             (None, BodyKind::Form) => {
                 let form = str::from_utf8(self.raw_body)
                     .map_err(|_| unreadable("a body that is not UTF-8", "UTF-8"))?;
-                Query::parse(self.raw_query)?.with_form(form)?
+                Parameters::parse(self.raw_query)?.with_form(form)?
             }
             (None, BodyKind::Multipart { boundary }) if self.has_body() => {
                 let multipart = self.multipart.insert(Multipart::parse(self.raw_body, boundary)?);
-                Query::parse(self.raw_query)?.with_fields(multipart.fields())?
+                Parameters::parse(self.raw_query)?.with_fields(multipart.fields())?
             }
-            (None, _) => Query::parse(self.raw_query)?,
+            (None, _) => Parameters::parse(self.raw_query)?,
         };
         Ok(self.parameters.insert(parsed))
     }
@@ -223,7 +223,7 @@ impl<'a> Message<'a> {
 
     pub fn finish(self) -> Rewritten {
         let query =
-            self.parameters.as_ref().map_or_else(|| self.raw_query.into(), Query::url_query);
+            self.parameters.as_ref().map_or_else(|| self.raw_query.into(), Parameters::url_query);
         let (body, content_type) = match (&self.json, &self.multipart, &self.parameters) {
             (Some(json), ..) => {
                 let content_type = (!self.has_body()).then(|| "application/json".into());

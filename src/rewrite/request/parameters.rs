@@ -14,9 +14,9 @@ const MAX_PARAMETERS: usize = 1000;
 const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b',').remove(b'$');
 
-/// Decoded parameters, in order.
+/// The decoded parameters of the URL and of a form, in order.
 #[derive(Debug, Default, PartialEq)]
-pub struct Query(Vec<Parameter>);
+pub struct Parameters(Vec<Parameter>);
 
 #[derive(Debug, PartialEq)]
 struct Parameter {
@@ -63,7 +63,7 @@ impl Parameter {
     }
 }
 
-impl Query {
+impl Parameters {
     pub fn parse(raw: &str) -> RewriteResult<Self> {
         let mut query = Self::default();
         query.add(raw, false).map(|()| query)

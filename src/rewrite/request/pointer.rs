@@ -16,7 +16,7 @@ pub(in crate::rewrite) const EVERY_ITEM: &str = "*";
 pub struct Pointer {
     tokens: Vec<SmolStr>,
     written: SmolStr,
-    is_for_replies: bool,
+    is_for_responses: bool,
 }
 
 impl FromStr for Pointer {
@@ -30,7 +30,7 @@ impl FromStr for Pointer {
         }
         let tokens =
             text.split('/').skip(1).map(|token| token.replace("~1", "/").replace("~0", "~").into());
-        Ok(Self { tokens: tokens.collect(), written: text.into(), is_for_replies: false })
+        Ok(Self { tokens: tokens.collect(), written: text.into(), is_for_responses: false })
     }
 }
 
@@ -46,14 +46,14 @@ impl Pointer {
         Self {
             tokens: tokens.iter().map(|token| (*token).into()).collect(),
             written: format!("/{}", tokens.join("/")).into(),
-            is_for_replies: false,
+            is_for_responses: false,
         }
     }
 
     /// The same pointer, into what a service wrote. No framework will bind that again, so a key
     /// such as `region.name` is no rival of `region` there.
-    pub fn for_replies(self) -> Self {
-        Self { is_for_replies: true, ..self }
+    pub fn for_responses(self) -> Self {
+        Self { is_for_responses: true, ..self }
     }
 
     /// The rest of this pointer, if it leads into every item of the list at `list`.
@@ -180,7 +180,7 @@ impl Pointer {
     fn position(&self, members: &[(SmolStr, Json)], key: &str) -> RewriteResult<Option<usize>> {
         let found = members.iter().enumerate().find(|(_, (name, _))| name == key);
         let is_rival = |(name, value): &&(SmolStr, Json)| {
-            if self.is_for_replies {
+            if self.is_for_responses {
                 let differs = found.is_none_or(|(_, (_, own))| own != value);
                 name != key && differs && fold_case(name) == fold_case(key)
             } else {

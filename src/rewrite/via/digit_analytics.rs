@@ -24,7 +24,7 @@ pub struct AnalyticsRule {
 }
 
 impl AnalyticsRule {
-    /// Gives a rule for the reply, if that needs one.
+    /// Gives a rule for the response, if that needs one.
     pub fn narrow(
         &self,
         message: &mut Message,
@@ -44,7 +44,7 @@ impl AnalyticsRule {
         // A call with no query asks for a pack of tiles, which comes with a count of all cases.
         let is_limited = row_filter.on(&self.map).next().is_some();
         Ok((is_limited && queries(message.json()?)?.is_empty()).then(|| ResponseRule {
-            at: Pointer::to(&["tiles"]).for_replies(),
+            at: Pointer::to(&["tiles"]).for_responses(),
             map: BTreeMap::new(),
             drop: vec![Pointer::to(&["recordCount"])],
             drop_headers: Vec::new(),

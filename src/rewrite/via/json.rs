@@ -14,7 +14,8 @@ pub struct JsonRule {
     pub style: Style,
     /// Dimensions whose values the service takes as numbers.
     pub numeric: BTreeSet<Id>,
-    /// As configured. The route's [`AllowList`](crate::rewrite::AllowList) enforces it.
+    /// What else a caller with a row filter may send. The route's
+    /// [`AllowList`](crate::rewrite::AllowList) enforces it.
     pub allow: Option<Vec<String>>,
 }
 

@@ -26,7 +26,7 @@ pub struct LookupRule {
     pub values: BTreeMap<String, LookupValue>,
     /// With one, the lookup is a POST.
     pub body: Option<Json>,
-    /// Where the reply holds the record, or a list of them.
+    /// Where the response holds the record, or a list of them.
     pub at: Pointer,
     pub map: BTreeMap<Id, Pointer>,
     /// Places in the request's body that must equal these in the record.
@@ -35,7 +35,7 @@ pub struct LookupRule {
     pub unchanged: Vec<(Pointer, Pointer)>,
     /// It also holds for a read of what belongs to a record, such as its history.
     pub checks_reads: bool,
-    /// Keeps only those rows of a read's reply that belong to a record that was looked up. Its `map`
+    /// Keeps only those rows of a read's response that belong to a record that was looked up. Its `map`
     /// has the names of `values`.
     pub reply: Option<Arc<ResponseRule>>,
 }
@@ -140,7 +140,7 @@ impl Lookup {
         };
         let is_right = |record: &Json| {
             let mut pairs = self.rule.same.iter().zip(&self.expected);
-            self.row_filter.admits(&self.rule.map, record)
+            self.row_filter.contains_row(&self.rule.map, record)
                 && pairs.all(|((_, stored), sent)| stored.scalars(record) == Ok(Some(vec![sent])))
         };
         let tenant = self.row_filter.tenant.clone();

@@ -70,7 +70,7 @@ impl RowRule {
 
     /// Whether it limits the rows of such a request. A filter says nothing about what a write changes,
     /// and a guard nothing about what a read returns.
-    pub fn enforces(&self, writes: bool, has_body: bool) -> bool {
+    pub fn counts_as_enforcing(&self, writes: bool, has_body: bool) -> bool {
         match self {
             Self::Header { .. } => true,
             Self::Guard(_) => writes && has_body,

@@ -13,10 +13,11 @@ string_enum! {
 
 #[derive(Clone, Debug)]
 pub struct QueryRule {
-    /// Dimension to parameter name.
+    /// Maps each dimension to a parameter's name.
     pub map: BTreeMap<Id, String>,
     pub style: Style,
-    /// As configured. The route's [`AllowList`](crate::rewrite::AllowList) enforces it.
+    /// What else a caller with a row filter may send. The route's
+    /// [`AllowList`](crate::rewrite::AllowList) enforces it.
     pub allow: Option<Vec<String>>,
 }
 

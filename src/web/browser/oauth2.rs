@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{BrowserRequest, Notice, redirect_to};
 use crate::identity::{AuthError, Caller, Pending, Redirect, SignIn, Site, first_line};
-use crate::rewrite::Query;
+use crate::rewrite::Parameters;
 use crate::store::Logins;
 use crate::util::clock;
 use crate::web::problem::{Problem, own_response};
@@ -61,7 +61,7 @@ impl AuthEndpoint {
             );
             return Err(problem.with_header(ALLOW, methods));
         }
-        let query = Query::parse(browser_request.uri.query().unwrap_or_default())?;
+        let query = Parameters::parse(browser_request.uri.query().unwrap_or_default())?;
         match self {
             Self::Jwks => jwks(browser_request),
             Self::UserInfo => user_info(
@@ -137,7 +137,7 @@ fn user_info(Caller { user, policy, .. }: &Caller, tenant: Option<&str>) -> Answ
     ))
 }
 
-async fn callback(browser_request: &BrowserRequest<'_>, query: &Query) -> Answer {
+async fn callback(browser_request: &BrowserRequest<'_>, query: &Parameters) -> Answer {
     let (sign_in, site) = enabled(browser_request)?;
     let state = query.single("state")?.ok_or(AuthError::UnknownSignIn)?;
     // First, so that a made-up link cannot put its own words on our page.

@@ -30,15 +30,21 @@ pub type Judge<'a> = &'a dyn Fn(&Policy) -> Result<(), Option<Denial>>;
 struct Search<'a> {
     start: &'a Policy,
     user: &'a User,
-    need: &'a AccessQuery<'a>,
+    access_query: &'a AccessQuery<'a>,
     evaluate: Judge<'a>,
     now: Millis,
 }
 
 impl Policy {
     /// Least impact first.
-    pub fn fixes(&self, user: &User, need: &AccessQuery, evaluate: Judge, now: Millis) -> Vec<Fix> {
-        let search = Search { start: self, user, need, evaluate, now };
+    pub fn fixes(
+        &self,
+        user: &User,
+        access_query: &AccessQuery,
+        evaluate: Judge,
+        now: Millis,
+    ) -> Vec<Fix> {
+        let search = Search { start: self, user, access_query, evaluate, now };
         let mut open = std::collections::VecDeque::from_iter(
             evaluate(self).err().flatten().map(|denial| (self.clone(), denial, Vec::new(), 0)),
         );
@@ -73,7 +79,7 @@ impl Policy {
 impl Search<'_> {
     /// The alternatives that may get past one denial.
     fn steps(&self, policy: &Policy, denial: &Denial) -> Vec<Vec<Change>> {
-        let need = self.need;
+        let access_query = self.access_query;
         let key = self.user.key;
         let single =
             |changes: Vec<Change>| changes.into_iter().map(|change| vec![change]).collect();
@@ -91,7 +97,7 @@ impl Search<'_> {
             }
             Denial::Function { tenant, role, function, level, .. } => {
                 let is_enough = |cell: Cell| {
-                    cell.passes(need.writes) && level.is_none_or(|level| cell.opens(level))
+                    cell.passes(access_query.writes) && level.is_none_or(|level| cell.opens(level))
                 };
                 let mut changes = self.by_roles(policy, |role| {
                     policy
@@ -103,8 +109,10 @@ impl Search<'_> {
                     .as_ref()
                     .zip(policy.matrices.get(tenant))
                     .map(|(role, it)| it.cell(role, function));
-                let value = match level.or(need.kpi.and_then(|kpi| policy.kpis.get(kpi)?.level)) {
-                    _ if current.is_some_and(Cell::is_level) || need.writes => Cell::Yes,
+                let value = match level
+                    .or(access_query.kpi.and_then(|kpi| policy.kpis.get(kpi)?.level))
+                {
+                    _ if current.is_some_and(Cell::is_level) || access_query.writes => Cell::Yes,
                     Some(Level::Operational) => Cell::Operational,
                     Some(Level::Executive) => Cell::Executive,
                     None => Cell::ReadOnly,
@@ -176,15 +184,15 @@ impl Search<'_> {
 
     /// Each of the smallest roles that help: bound to the user, or by a group that has it.
     fn by_roles(&self, policy: &Policy, helps: impl Fn(&Role) -> bool) -> Vec<Change> {
-        let need = self.need;
+        let access_query = self.access_query;
         let counts = |role: &Role| {
-            is_usable_in(need.tenant, &role.tenant_id)
-                && (need.roles.is_empty() || need.roles.contains(&role.id))
+            is_usable_in(access_query.tenant, &role.tenant_id)
+                && (access_query.roles.is_empty() || access_query.roles.contains(&role.id))
         };
         let mut roles: Vec<&Role> =
             policy.roles.values().map(AsRef::as_ref).filter(|it| counts(it) && helps(it)).collect();
         roles.sort_by_key(|role| {
-            let access = need.kpi.and_then(|kpi| role.access_to(kpi));
+            let access = access_query.kpi.and_then(|kpi| role.access_to(kpi));
             (
                 !role.admin_permissions.is_empty(),
                 access.is_none(),
@@ -196,10 +204,16 @@ impl Search<'_> {
         for role in roles.into_iter().take(MAX_ROLES) {
             let id = Uuid::new_v4();
             let subject = Subject::User(self.user.key);
-            let kpis = need.kpi.map(|kpi| BTreeSet::from([kpi.into()]));
+            let kpis = access_query.kpi.map(|kpi| BTreeSet::from([kpi.into()]));
             changes.push(Change::Create(
-                Binding { id, tenant_id: need.tenant.into(), role: role.id.clone(), subject, kpis }
-                    .into(),
+                Binding {
+                    id,
+                    tenant_id: access_query.tenant.into(),
+                    role: role.id.clone(),
+                    subject,
+                    kpis,
+                }
+                .into(),
             ));
             changes.extend(self.joinings(policy, |binding| binding.role == role.id));
         }
@@ -223,8 +237,8 @@ impl Search<'_> {
 
     fn joinings(&self, policy: &Policy, helps: impl Fn(&Binding) -> bool) -> Vec<Change> {
         let holds = |it: &Binding| {
-            is_within(self.need.tenant, &it.tenant_id)
-                && self.need.kpi.is_none_or(|kpi| it.reaches(kpi))
+            is_within(self.access_query.tenant, &it.tenant_id)
+                && self.access_query.kpi.is_none_or(|kpi| it.reaches(kpi))
         };
         let joining = |binding: &Binding| match &binding.subject {
             Subject::Group(group) => Some(Change::Create(
@@ -243,7 +257,7 @@ impl Search<'_> {
 
     fn grant(&self, kpi: &Id, access: KpiAccess) -> Change {
         let id = Uuid::new_v4();
-        let tenant_id = self.need.tenant.into();
+        let tenant_id = self.access_query.tenant.into();
         let user = self.user.key;
         Change::Create(
             Grant { id, tenant_id, user, kpi: kpi.clone(), access, valid_until: None }.into(),
@@ -257,7 +271,7 @@ impl Search<'_> {
     fn scope(&self, kpi: &Id, dimension: &Id, value: &str) -> Record {
         Record::from(Scope {
             id: Uuid::new_v4(),
-            tenant_id: self.need.tenant.into(),
+            tenant_id: self.access_query.tenant.into(),
             subject: Subject::User(self.user.key),
             dimension: dimension.clone(),
             value: value.into(),
@@ -277,25 +291,25 @@ impl Search<'_> {
             policy.access(policy.users.get(&self.user.key).map_or(self.user, AsRef::as_ref))
         });
         let mut kpis = &new.named_kpis() - &old.named_kpis();
-        kpis.extend(self.need.kpi.map(Id::from));
-        let [had, has] =
-            [&old, &new].map(|access| access.entitlements(self.need.tenant, &kpis, self.now));
-        let weights = has.beyond(&had, &self.need.tenant.into()).into_iter().map(|it| {
-            match (it.kind, it.value.as_deref()) {
-                (EntitlementKind::AdminPermission, _) | (EntitlementKind::Kpi, Some("OWNER")) => {
-                    1000
-                }
-                (EntitlementKind::Kpi, Some("FULL")) => 50,
-                (EntitlementKind::Scope, Some(WILDCARD)) => 10,
-                _ => {
-                    if it.id.contains(WILDCARD) {
-                        10
-                    } else {
-                        1
+        kpis.extend(self.access_query.kpi.map(Id::from));
+        let [had, has] = [&old, &new]
+            .map(|access| access.entitlements(self.access_query.tenant, &kpis, self.now));
+        let weights =
+            has.beyond(&had, &self.access_query.tenant.into()).into_iter().map(|it| {
+                match (it.kind, it.value.as_deref()) {
+                    (EntitlementKind::AdminPermission, _)
+                    | (EntitlementKind::Kpi, Some("OWNER")) => 1000,
+                    (EntitlementKind::Kpi, Some("FULL")) => 50,
+                    (EntitlementKind::Scope, Some(WILDCARD)) => 10,
+                    _ => {
+                        if it.id.contains(WILDCARD) {
+                            10
+                        } else {
+                            1
+                        }
                     }
                 }
-            }
-        });
+            });
         let affects_others = changes.iter().any(|change| matches!(change, Change::SetCell { .. }));
         Fix { changes, affects_others, weight: weights.sum() }
     }

@@ -55,33 +55,35 @@ impl std::fmt::Display for AccessPath {
 
 impl<'p> Access<'p> {
     /// Every path to each part of a need, whether or not the other parts hold.
-    pub fn paths(&self, need: &AccessQuery, now: Millis) -> Vec<AccessPath> {
+    pub fn paths(&self, access_query: &AccessQuery, now: Millis) -> Vec<AccessPath> {
         let bare = AccessQuery {
-            tenant: need.tenant,
-            roles: need.roles,
-            writes: need.writes,
+            tenant: access_query.tenant,
+            roles: access_query.roles,
+            writes: access_query.writes,
             ..AccessQuery::default()
         };
         let alone = |part: AccessQuery<'_>| -> Vec<BoundRole<'p>> {
             let held = self
-                .bound_roles_in(need.tenant)
-                .filter(|held| need.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
+                .bound_roles_in(access_query.tenant)
+                .filter(|held| access_query.kpi.is_none_or(|kpi| held.binding.reaches(kpi)));
             held.filter(|held| self.only(*held).evaluate(&part, now).is_ok()).collect()
         };
         let mut paths = Vec::new();
-        if !need.roles.is_empty() {
+        if !access_query.roles.is_empty() {
             paths.extend(
                 alone(bare)
                     .into_iter()
                     .map(|held| self.through(held, Gives::Role, &held.role.id, false)),
             );
         }
-        if let Some(needed) = need.permission {
+        if let Some(needed) = access_query.permission {
             for held in alone(AccessQuery { permission: Some(needed), ..bare }) {
                 paths.extend(self.permission_paths(held, needed));
             }
         }
-        if let Some((function, matrix)) = need.function.zip(self.policy.matrices.get(need.tenant)) {
+        if let Some((function, matrix)) =
+            access_query.function.zip(self.policy.matrices.get(access_query.tenant))
+        {
             let path = |held: BoundRole| {
                 self.through(
                     held,
@@ -94,7 +96,7 @@ impl<'p> Access<'p> {
                 alone(AccessQuery { function: Some(function), ..bare }).into_iter().map(path),
             );
         }
-        paths.extend(self.kpi_paths(need, now));
+        paths.extend(self.kpi_paths(access_query, now));
         paths
     }
 
@@ -107,21 +109,23 @@ impl<'p> Access<'p> {
         covering.map(move |it| self.through(held, Gives::Permission, &it.to_string(), it != needed))
     }
 
-    pub fn kpi_paths(&self, need: &AccessQuery, now: Millis) -> Vec<AccessPath> {
-        let Some(kpi) = need.kpi else { return Vec::new() };
+    pub fn kpi_paths(&self, access_query: &AccessQuery, now: Millis) -> Vec<AccessPath> {
+        let Some(kpi) = access_query.kpi else { return Vec::new() };
         // Only on a write without a function must one role have both the permission and the KPI.
-        let need = AccessQuery {
-            permission: need.permission.filter(|_| need.writes && need.function.is_none()),
-            ..*need
+        let access_query = AccessQuery {
+            permission: access_query
+                .permission
+                .filter(|_| access_query.writes && access_query.function.is_none()),
+            ..*access_query
         };
         let opens = |access: &Access| {
-            matches!(access.evaluate(&need, now), Ok(_) | Err(Denial::NoScope { .. }))
+            matches!(access.evaluate(&access_query, now), Ok(_) | Err(Denial::NoScope { .. }))
         };
         if !opens(self) {
             return Vec::new();
         }
         let by_role = self
-            .bound_roles_in(need.tenant)
+            .bound_roles_in(access_query.tenant)
             .filter(|held| opens(&self.only(*held)))
             .filter_map(|held| {
                 let access = held.role.access_to(kpi)?;
@@ -132,7 +136,7 @@ impl<'p> Access<'p> {
                     !held.role.kpis.contains_key(kpi),
                 ))
             });
-        by_role.chain(self.grant_paths(need.tenant, kpi, now)).collect()
+        by_role.chain(self.grant_paths(access_query.tenant, kpi, now)).collect()
     }
 
     pub fn grant_paths(

@@ -8,7 +8,7 @@ use smol_str::SmolStr;
 
 use crate::policy::{Denial, Id};
 use crate::rewrite::request::json::Json;
-use crate::rewrite::{Pointer, Query, RewriteError, RewriteResult, RowFilter, Values};
+use crate::rewrite::{Parameters, Pointer, RewriteError, RewriteResult, RowFilter, Values};
 use crate::util::text::fold_case;
 pub use expression::is_path;
 use expression::{Parser, is_name, is_unquoted_literal, quote};
@@ -19,7 +19,7 @@ const OPTIONS: &str = "apply compute count deltatoken expand filter format id in
 
 #[derive(Debug)]
 pub struct ODataRule {
-    /// To property paths.
+    /// Maps each dimension to a property's path.
     pub map: BTreeMap<Id, String>,
     /// Dimensions whose values are numbers or GUIDs, which take no quotes.
     pub numeric: BTreeSet<Id>,
@@ -66,7 +66,7 @@ impl ODataRule {
         &self,
         resource: Resource,
         writes: bool,
-        parameters: &mut Query,
+        parameters: &mut Parameters,
         row_filter: &RowFilter,
     ) -> RewriteResult {
         let mut options = BTreeMap::new();
@@ -162,9 +162,9 @@ impl ODataRule {
     }
 }
 
-/// Points the reply's links at the gateway instead of the upstream. With `must_be_collection` it
+/// Points the response's links at the gateway instead of the upstream. With `must_be_collection` it
 /// also refuses a single entity: `/Sales/A1` looks like a collection, and no filter applies to it.
-pub fn check_reply(
+pub fn check_response(
     reply: &mut Json,
     must_be_collection: bool,
     upstream_origins: &[String],
@@ -209,7 +209,7 @@ mod tests {
             numeric: BTreeSet::new(),
             navigations: ["Product".into()].into(),
         };
-        let mut parameters = Query::parse(query).unwrap();
+        let mut parameters = Parameters::parse(query).unwrap();
         let result =
             rule.apply(resource, false, &mut parameters, &RowFilter::of(&[("region", regions)]));
         outcome(result.map(|()| parameters.single("$filter").unwrap().unwrap().to_owned()))

@@ -9,7 +9,7 @@ use promql_parser::parser::{Expr, VectorSelector};
 use regex::Regex;
 
 use crate::policy::{Denial, Id};
-use crate::rewrite::{Query, RewriteError, RewriteResult, RowFilter, Values, with_stack_for};
+use crate::rewrite::{Parameters, RewriteError, RewriteResult, RowFilter, Values, with_stack_for};
 use syntax::{count_parts, each_selector, parse, plain};
 
 const MAX_BYTES: usize = 256 << 10;
@@ -18,7 +18,7 @@ const MAX_PARTS: usize = 1000;
 
 #[derive(Debug)]
 pub struct PromQlRule {
-    /// To label names.
+    /// Maps each dimension to a label's name.
     pub map: BTreeMap<Id, String>,
     /// Matches the whole of each metric name that may be read.
     pub metrics: Option<Regex>,
@@ -38,7 +38,7 @@ impl PromQlRule {
         &self,
         segments: &[&str],
         fixed: usize,
-        parameters: &mut Query,
+        parameters: &mut Parameters,
         row_filter: &RowFilter,
     ) -> RewriteResult<Verdict> {
         let endpoint =
@@ -180,7 +180,7 @@ mod tests {
             map: [("region".into(), "region".into())].into(),
             metrics: Some(Regex::new("^(?:sales|costs)$").unwrap()),
         };
-        let mut parameters = Query::default();
+        let mut parameters = Parameters::default();
         parameters.replace(name, vec![text.to_owned()]);
         let segments: Vec<&str> = ["api", "v1"].into_iter().chain(endpoint.split('/')).collect();
         let row_filter = RowFilter::of(&[("region", &["APAC", "NA"])]);

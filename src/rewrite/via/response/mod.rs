@@ -1,4 +1,4 @@
-//! `via = "response"`: drops rows from the reply of a service that takes no filter.
+//! `via = "response"`: drops rows from the response of a service that takes no filter.
 
 pub mod export;
 
@@ -17,35 +17,35 @@ pub struct ResponseRule {
     /// Totals and the like, which the upstream worked out over all rows.
     pub drop: Vec<Pointer>,
     pub drop_headers: Vec<String>,
-    /// Of a reply whose `Content-Type` does not tell, in place of JSON.
+    /// Of a response whose `Content-Type` does not tell, in place of JSON.
     pub format: Option<ExportFormat>,
 }
 
-/// Why a reply cannot be passed on.
+/// Why a response cannot be passed on.
 #[derive(Debug, PartialEq)]
-pub enum ReplyError {
-    /// The reply is one record, which the caller may not see.
+pub enum ResponseError {
+    /// The response is one record, which the caller may not see.
     OutsideScope,
-    /// The text completes "The reply …".
+    /// The text completes "The response …".
     Unfilterable(String),
 }
 
-impl From<String> for ReplyError {
+impl From<String> for ResponseError {
     fn from(cause: String) -> Self {
         Self::Unfilterable(cause)
     }
 }
 
 impl ResponseRule {
-    pub fn filter(&self, reply: &mut Json, row_filter: &RowFilter) -> Result<(), ReplyError> {
+    pub fn filter(&self, reply: &mut Json, row_filter: &RowFilter) -> Result<(), ResponseError> {
         let no_rows = || format!("has no list or record at '{}'", self.at);
         let is_there = self.at.is_absent(reply) == Ok(false);
         let rows = self.at.place(reply).ok().filter(|_| is_there).ok_or_else(no_rows)?;
         match rows {
-            Json::List(rows) => rows.retain(|row| row_filter.admits(&self.map, row)),
+            Json::List(rows) => rows.retain(|row| row_filter.contains_row(&self.map, row)),
             // Left as null, it would tell "there are none" from "there are only hidden ones".
             Json::Null => *rows = Json::List(Vec::new()),
-            Json::Object(_) if row_filter.admits(&self.map, rows) => {
+            Json::Object(_) if row_filter.contains_row(&self.map, rows) => {
                 // A service that repeats its filter makes an envelope look like a record in scope.
                 if self.holds_hidden_row(rows, row_filter) {
                     let cause = format!("has an object at '{}' with other rows inside it", self.at);
@@ -55,7 +55,7 @@ impl ResponseRule {
                     field.remove(rows);
                 }
             }
-            Json::Object(_) => return Err(ReplyError::OutsideScope),
+            Json::Object(_) => return Err(ResponseError::OutsideScope),
             Json::Bare(_) | Json::Text(_) => return Err(no_rows().into()),
         }
         for pointer in &self.drop {
@@ -90,8 +90,8 @@ impl ResponseRule {
 mod tests {
     use super::*;
 
-    fn filter(at: &str, reply: &str) -> Result<String, ReplyError> {
-        let pointer = |text: &str| text.parse::<Pointer>().unwrap().for_replies();
+    fn filter(at: &str, reply: &str) -> Result<String, ResponseError> {
+        let pointer = |text: &str| text.parse::<Pointer>().unwrap().for_responses();
         let rule = ResponseRule {
             at: pointer(at),
             map: [("region".into(), pointer("/region"))].into(),
@@ -123,7 +123,10 @@ mod tests {
         assert_eq!(filter("/data", r#"{"data":null}"#).unwrap(), r#"{"data":[]}"#);
         assert_eq!(filter("", "null").unwrap(), "[]");
         for reply in ["{}", r#"{"data":"EMEA"}"#, "[]"] {
-            assert!(matches!(filter("/data", reply), Err(ReplyError::Unfilterable(_))), "{reply}");
+            assert!(
+                matches!(filter("/data", reply), Err(ResponseError::Unfilterable(_))),
+                "{reply}"
+            );
         }
     }
 
@@ -133,11 +136,11 @@ mod tests {
         let wrapped = r#"{"data":{"region":"NA"}}"#;
         assert_eq!(filter("/data", wrapped).unwrap(), wrapped);
         for record in [r#"{"region":"EMEA"}"#, r#"{"rows":[{"region":"NA"}]}"#] {
-            assert_eq!(filter("", record), Err(ReplyError::OutsideScope));
+            assert_eq!(filter("", record), Err(ResponseError::OutsideScope));
         }
         let with_lines = r#"{"region":"NA","lines":[{"n":1},{"region":"NA"}]}"#;
         assert_eq!(filter("", with_lines).unwrap(), with_lines);
         let envelope = r#"{"region":"NA","page":{"rows":[{"region":"NA"},{"region":"EMEA"}]}}"#;
-        assert!(matches!(filter("", envelope), Err(ReplyError::Unfilterable(_))));
+        assert!(matches!(filter("", envelope), Err(ResponseError::Unfilterable(_))));
     }
 }

@@ -1,4 +1,4 @@
-//! Finds the rows of a CSV reply, and their scoped columns.
+//! Finds the rows of a CSV response, and their scoped columns.
 //!
 //! The `csv` crate reads on past a misplaced quote. Here that would pass a hidden row on as part of
 //! the field before it, so the syntax is checked by hand.

@@ -20,13 +20,13 @@ string_enum! {
 
 type Rules = [(Arc<ResponseRule>, RowFilter)];
 
-/// Every error completes "The reply …".
+/// Every error completes "The response …".
 pub struct ExportFilter<'r> {
     lines: Lines<'r>,
     text: Text,
 }
 
-/// How the reply's bytes stand for text.
+/// How the response's bytes stand for text.
 enum Text {
     /// The bytes so far, which are too few to tell whether they are a byte order mark.
     Unknown(Vec<u8>),
@@ -48,7 +48,7 @@ struct Lines<'r> {
 }
 
 impl<'r> ExportFilter<'r> {
-    /// `charset` is the one that the reply declares.
+    /// `charset` is the one that the response declares.
     pub fn new(
         format: ExportFormat,
         charset: Option<&str>,
@@ -69,7 +69,7 @@ impl<'r> ExportFilter<'r> {
         Ok(Self { lines, text: Text::Unknown(Vec::new()) })
     }
 
-    /// Reads the next bytes of the reply, and adds to `kept` what the caller may see of them.
+    /// Reads the next bytes of the response, and adds to `kept` what the caller may see of them.
     pub fn push(&mut self, bytes: &[u8], is_last: bool, kept: &mut Vec<u8>) -> Result<(), String> {
         match &mut self.text {
             Text::Unknown(start) => {
@@ -149,7 +149,7 @@ fn keeps_json(line: &mut Vec<u8>, rules: &Rules) -> Result<bool, String> {
         return Ok(false);
     }
     let mut row = Json::parse(line).map_err(|cause| format!("has a line that {cause}"))?;
-    if !rules.iter().all(|(rule, row_filter)| row_filter.admits(&rule.map, &row)) {
+    if !rules.iter().all(|(rule, row_filter)| row_filter.contains_row(&rule.map, &row)) {
         return Ok(false);
     }
     for field in rules.iter().flat_map(|(rule, _)| rule.dropped_fields()) {
@@ -183,7 +183,7 @@ mod tests {
         charset: Option<&str>,
         reply: &[u8],
     ) -> Result<Vec<u8>, String> {
-        let pointer = |text: &str| text.parse::<Pointer>().unwrap().for_replies();
+        let pointer = |text: &str| text.parse::<Pointer>().unwrap().for_responses();
         let rule = ResponseRule {
             at: pointer("/data"),
             map: [("region".into(), pointer(place))].into(),

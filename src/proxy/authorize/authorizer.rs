@@ -1,4 +1,4 @@
-//! Applies a route's rules to one request: asks the policy, and runs each entry of `rows`.
+//! Authorizes one request: asks the policy, and rewrites the request by each entry of `rows`.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::request::{Content, Incoming};
 use super::{AuthorizedRequest, Decision, DecisionContext};
 use crate::config::{IdSource, Profile, Route, Rules};
 use crate::policy::{Denial, Id, TENANT_DIMENSION};
-use crate::proxy::response::ReplyFilter;
+use crate::proxy::response::ResponseFilter;
 use crate::rewrite::digit::ACCOUNT_DIMENSION;
 use crate::rewrite::via::odata::Resource;
 use crate::rewrite::via::promql::Verdict;
@@ -23,22 +23,22 @@ use crate::util::text::fold_case;
 use crate::web::problem::Problem;
 
 /// One request, and what the rules have made of it so far.
-pub(super) struct RequestRewriter<'a> {
+pub(super) struct RequestAuthorizer<'a> {
     pub request: &'a Incoming<'a>,
     pub route: &'a Route,
     pub message: Message<'a>,
     pub writes: bool,
     further_permits: Vec<Arc<CachedPermit>>,
     pub lookups: Vec<Lookup>,
-    reply: ReplyFilter,
+    reply: ResponseFilter,
     answer: Option<&'static str>,
     /// Whether the route's rules for citizens apply.
     pub is_citizen: bool,
     account: Option<CallerAccount>,
-    pub waived_scope: Option<String>,
+    pub report_mode_scope_header: Option<String>,
 }
 
-impl<'a> RequestRewriter<'a> {
+impl<'a> RequestAuthorizer<'a> {
     pub fn new(request: &'a Incoming<'a>, body: Option<&'a Content>, route: &'a Route) -> Self {
         // Nothing tells what a WebSocket's messages do.
         let writes = !request.is_read() || request.opens_websocket();
@@ -49,11 +49,11 @@ impl<'a> RequestRewriter<'a> {
             writes,
             further_permits: Vec::new(),
             lookups: Vec::new(),
-            reply: ReplyFilter::default(),
+            reply: ResponseFilter::default(),
             answer: None,
             is_citizen: false,
             account: None,
-            waived_scope: None,
+            report_mode_scope_header: None,
         }
     }
 
@@ -87,7 +87,7 @@ impl<'a> RequestRewriter<'a> {
             further_permits,
             lookups,
             reply,
-            waived_scope,
+            report_mode_scope_header,
             ..
         } = self;
         let rewritten = message.finish();
@@ -115,7 +115,7 @@ impl<'a> RequestRewriter<'a> {
                 opens_websocket,
                 body,
                 reply,
-                waived_scope,
+                report_mode_scope_header,
                 account,
             },
             lookups,
@@ -123,28 +123,28 @@ impl<'a> RequestRewriter<'a> {
     }
 
     /// Asks the policy for what `rules` require, and applies the permit's row filter.
-    pub fn apply_rules(
+    pub fn decide_and_rewrite(
         &mut self,
         rules: &Rules,
         context: DecisionContext,
-        record: Option<&mut Option<OwnedAccessQuery>>,
+        asked_out: Option<&mut Option<OwnedAccessQuery>>,
     ) -> Result<Arc<CachedPermit>, Problem> {
         let takes_queries = rules.rows.iter().any(RowRule::takes_read_only_queries);
         self.writes = rules
             .writes
             .unwrap_or(self.writes && !(takes_queries && self.request.method == Method::POST));
-        let tenant = self.choose("tenant", &rules.tenant)?;
+        let tenant = self.resolve_id("tenant", &rules.tenant)?;
         let rules = self.citizen_rules(rules, &tenant, context)?.unwrap_or(rules);
         let asked = OwnedAccessQuery {
             tenant,
             roles: rules.roles.clone(),
             permission: rules.permission.clone(),
-            function: self.choose_any("function", &rules.function)?,
-            kpi: self.choose_any("kpi", &rules.kpi)?,
+            function: self.resolve_optional_id("function", &rules.function)?,
+            kpi: self.resolve_optional_id("kpi", &rules.kpi)?,
             writes: self.writes,
         };
-        if let Some(record) = record {
-            *record = Some(asked.clone());
+        if let Some(asked_out) = asked_out {
+            *asked_out = Some(asked.clone());
         }
         let by_tenant = rules.rows.iter().any(|rule| rule.maps(TENANT_DIMENSION));
         let cached_permit =
@@ -165,12 +165,12 @@ impl<'a> RequestRewriter<'a> {
             }
         }
         let row_filter = own_filter.as_ref().unwrap_or(row_filter);
-        self.apply_row_filter(rules, row_filter, &asked, context)?;
+        self.enforce_row_filter(rules, row_filter, &asked, context)?;
         Ok(cached_permit)
     }
 
     /// Refuses unless `rules` enforce every dimension that limits the caller, and then applies each.
-    fn apply_row_filter(
+    fn enforce_row_filter(
         &mut self,
         rules: &Rules,
         row_filter: &RowFilter,
@@ -179,7 +179,7 @@ impl<'a> RequestRewriter<'a> {
     ) -> RewriteResult {
         let writes = self.writes;
         let has_body = self.message.has_body();
-        let effective = rules.rows.iter().filter(|rule| rule.enforces(writes, has_body));
+        let effective = rules.rows.iter().filter(|rule| rule.counts_as_enforcing(writes, has_body));
         row_filter.require(|dimension| effective.clone().any(|rule| rule.maps(dimension)))?;
         self.refuse_tenant_prefix(rules, &asked.tenant)?;
 
@@ -190,6 +190,7 @@ impl<'a> RequestRewriter<'a> {
             let by_tenant = table.columns.contains_key(TENANT_DIMENSION);
             let further = context.evaluate(DecisionKey::Decide { asked, by_tenant })?;
             further_permits.borrow_mut().push(further.clone());
+            // A permit for a KPI always has a row filter. Should one lack it, fail closed.
             further
                 .row_filter
                 .clone()
@@ -209,13 +210,13 @@ impl<'a> RequestRewriter<'a> {
         rules
             .rows
             .iter()
-            .try_for_each(|rule| self.apply_rule(rule, row_filter, &row_filter_of, places))?;
+            .try_for_each(|rule| self.apply_via(rule, row_filter, &row_filter_of, places))?;
         self.further_permits = further_permits.take();
         Ok(())
     }
 
     /// Hands the request to the module of one `via`.
-    fn apply_rule(
+    fn apply_via(
         &mut self,
         rule: &RowRule,
         row_filter: &RowFilter,
@@ -226,7 +227,9 @@ impl<'a> RequestRewriter<'a> {
         let pattern = &self.route.pattern;
         let segments =
             || request.path.segments().iter().map(|it| it.decoded.as_str()).collect::<Vec<_>>();
-        if !rule.enforces(self.writes, self.message.has_body()) && !rule.runs_on_every_request() {
+        if !rule.counts_as_enforcing(self.writes, self.message.has_body())
+            && !rule.runs_on_every_request()
+        {
             return Ok(());
         }
         match rule {
@@ -261,8 +264,8 @@ impl<'a> RequestRewriter<'a> {
             }
             RowRule::Json(rule) => rule.narrow(&mut self.message, row_filter)?,
             RowRule::DigitAnalytics(rule) => {
-                let reply_rule = rule.narrow(&mut self.message, row_filter)?;
-                self.reply.rows.extend(reply_rule.map(|rule| (rule.into(), row_filter.clone())));
+                let response_rule = rule.narrow(&mut self.message, row_filter)?;
+                self.reply.rows.extend(response_rule.map(|rule| (rule.into(), row_filter.clone())));
             }
             RowRule::Lookup(rule) => {
                 let lookups = Lookup::prepare(rule, row_filter, &mut self.message, |source| {
@@ -279,16 +282,16 @@ impl<'a> RequestRewriter<'a> {
         Ok(())
     }
 
-    pub fn choose_any(
+    pub fn resolve_optional_id(
         &mut self,
         part: &'static str,
         id_source: &Option<IdSource>,
     ) -> RewriteResult<Option<Id>> {
-        id_source.as_ref().map(|id_source| self.choose(part, id_source)).transpose()
+        id_source.as_ref().map(|id_source| self.resolve_id(part, id_source)).transpose()
     }
 
     /// The id of the tenant, function or KPI, which the route fixes or the request names.
-    pub fn choose(&mut self, part: &'static str, id_source: &IdSource) -> RewriteResult<Id> {
+    pub fn resolve_id(&mut self, part: &'static str, id_source: &IdSource) -> RewriteResult<Id> {
         let (source, map) = match id_source {
             IdSource::Fixed(id) => return Ok(id.clone()),
             IdSource::Read { source, map } => (source, map),
