@@ -31,7 +31,7 @@ pub(crate) struct Options {
     port: Option<u16>,
     /// The side port [default: 9090, or a free one]
     #[arg(long)]
-    side_port: Option<u16>,
+    admin_port: Option<u16>,
     /// Keep the demo's files and database in this folder [default: a temporary one]
     #[arg(long, value_name = "FOLDER")]
     data: Option<PathBuf>,
@@ -43,7 +43,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     let folder = options.data.as_deref().unwrap_or(temporary.path());
     let ports = Ports {
         proxy: bind(options.port, 8080).await?,
-        admin: bind(options.side_port, 9090).await?,
+        admin: bind(options.admin_port, 9090).await?,
     };
 
     let people = company::people();

@@ -36,7 +36,7 @@ pub struct Forwarded {
     pub body: Option<String>,
     /// Records that are fetched first, and must be in scope.
     pub lookups: Vec<String>,
-    pub filters_response: bool,
+    pub filters_reply: bool,
 }
 
 impl Routing {
@@ -93,7 +93,7 @@ impl Routing {
                     .collect(),
                 body: authorized.body.as_ref().map(|it| String::from_utf8_lossy(&it.bytes).into()),
                 lookups: lookups.into_iter().map(|it| it.target).collect(),
-                filters_response: !authorized.reply.rows.is_empty(),
+                filters_reply: !authorized.reply.rows.is_empty(),
                 target: authorized.target,
             }))
         };
