@@ -33,11 +33,16 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
     std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect()
 }
 
-fn rust_files(path: PathBuf) -> Vec<PathBuf> {
+pub fn files_with_extension(path: PathBuf, extension: &str) -> Vec<PathBuf> {
     if path.is_dir() {
-        return entries(&path).into_iter().flat_map(rust_files).collect();
+        let below = |entry| files_with_extension(entry, extension);
+        return entries(&path).into_iter().flat_map(below).collect();
     }
-    Vec::from_iter(path.extension().is_some_and(|extension| extension == "rs").then_some(path))
+    Vec::from_iter(path.extension().is_some_and(|own| own == extension).then_some(path))
+}
+
+fn rust_files(path: PathBuf) -> Vec<PathBuf> {
+    files_with_extension(path, "rs")
 }
 
 /// The folders that a file names after `crate::`, alone or in braces.

@@ -19,6 +19,7 @@ mod governance;
 mod graph;
 mod layers;
 mod logins;
+mod manual;
 mod matrix;
 mod odata;
 mod paths;
