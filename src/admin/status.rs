@@ -9,10 +9,14 @@ use http::header::CONTENT_TYPE;
 use serde_json::{Value, json};
 
 use super::Admin;
+use crate::util::background;
 use crate::web::problem::Problem;
 
-pub async fn health() -> Json<Value> {
-    Json(json!({ "status": "ok" }))
+pub async fn health() -> Result<Json<Value>, Problem> {
+    if let Some(task) = background::failed_task() {
+        return Err(Problem::internal(format!("the background task {task} has failed")));
+    }
+    Ok(Json(json!({ "status": "ok" })))
 }
 
 pub async fn readiness(State(admin): State<Arc<Admin>>) -> Result<Json<Value>, Problem> {

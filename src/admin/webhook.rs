@@ -16,6 +16,7 @@ use crate::config::WebhookConfig;
 use crate::identity::Outbound;
 use crate::policy::{AccessRequest, Kind, Policy, RequestStatus};
 use crate::store::{AuditEntry, Due, Store, StoreError};
+use crate::util::background;
 use crate::util::clock;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -83,7 +84,7 @@ impl Announcement {
 pub async fn start(config: &WebhookConfig, store: Arc<Store>) -> anyhow::Result<()> {
     store.open_outbox().await?;
     let webhook = Webhook { config: config.clone(), store, outbound: Outbound::new()? };
-    tokio::spawn(async move {
+    background::spawn("webhook", async move {
         let mut drained_at = None;
         loop {
             // The database is asked only once the policy has moved.

@@ -173,8 +173,7 @@ fn serve(path: &Path) -> anyhow::Result<()> {
             }
         };
         tokio::select! { () = stop => {}, () = reloads => {} }
-        gateway.stop().await;
-        Ok(())
+        gateway.stop().await
     });
     // A name lookup or a long report that is still running must not hold up the exit.
     runtime.shutdown_background();

@@ -77,7 +77,7 @@ pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
     introduce(&gateway, &entra, &people).await?;
     println!("{}", tour::text(&addresses, &people, folder));
     stop.await;
-    gateway.stop().await;
+    gateway.stop().await?;
     Ok(())
 }
 

@@ -116,7 +116,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         }
     };
     tokio::select! { () = stop => {}, () = watching => {} }
-    session.gateway.stop().await;
+    session.gateway.stop().await?;
     Ok(())
 }
 

@@ -40,6 +40,7 @@ use crate::config::{AuthContext, ClientCredential, Config};
 use crate::policy::{CacheEpoch, Claim, Policy, User};
 use crate::store::{Store, StoreError};
 use crate::telemetry::metrics::{CacheMeter, Metrics};
+use crate::util::background;
 use crate::util::clock;
 
 const TOKEN_CACHE_BYTES: u64 = 128 << 20;
@@ -157,7 +158,10 @@ impl Identity {
             .filter(|_| config.entra.graph)
             .map(|client| Arc::new(Graph::new(&config.entra, client, &outbound, metrics)));
         if let Some(graph) = &graph {
-            tokio::spawn(directory_read::keep_current(store.clone(), graph.clone()));
+            background::spawn(
+                "directory-read",
+                directory_read::keep_current(store.clone(), graph.clone()),
+            );
         }
         let provisioner = Arc::new(Provisioner::new(store, graph, !config.entra.graph));
         let sign_in =

@@ -13,6 +13,7 @@ use rustls::sign::CertifiedKey;
 use rustls::{ServerConfig, SignatureScheme};
 use tokio_rustls::TlsAcceptor;
 
+use crate::util::background;
 use crate::util::encoding::read_text;
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(2);
@@ -43,7 +44,7 @@ impl Certificate {
     /// For as long as it is in use. A faulty or half-written pair leaves the last good one in place.
     pub fn follow_files(self: &Arc<Self>) {
         let weak = Arc::downgrade(self);
-        tokio::spawn(async move {
+        background::spawn("certificate-reload", async move {
             let mut last_fault = None;
             loop {
                 tokio::time::sleep(LOOK_INTERVAL).await;

@@ -22,6 +22,7 @@ use crate::proxy::{DecisionCache, Proxy, RequestObserver, Routing, Workers};
 use crate::store::{Actor, Proposal, Store};
 use crate::telemetry::metrics::Metrics;
 use crate::telemetry::{AccessLog, Tracer};
+use crate::util::background;
 use crate::util::clock;
 use crate::web::request_link::RequestForm;
 use crate::web::state::Node;
@@ -78,8 +79,8 @@ impl Gateway {
         if let Some(config) = &config.webhook {
             webhook::start(config, store.clone()).await?;
         }
-        tokio::spawn(crate::admin::review_scheduler::run(store.clone()));
-        tokio::spawn(crate::scim::keep_attributes_current(store.clone()));
+        background::spawn("review-scheduler", crate::admin::review_scheduler::run(store.clone()));
+        background::spawn("scim-attributes", crate::scim::keep_attributes_current(store.clone()));
         for warning in config.warnings(Some(&*store.policy()?)) {
             tracing::warn!("{warning}");
         }
@@ -136,20 +137,12 @@ impl Gateway {
 
         let ((stop, stopped), workers, mut servers) =
             (watch::channel(false), Workers::start(threads)?, JoinSet::new());
-        servers.spawn(proxy::serve(
-            ports.proxy,
-            proxy_tls,
-            proxy.clone(),
-            workers.clone(),
-            stopped.clone(),
-        ));
-        servers.spawn(side_port::serve(
-            ports.admin,
-            admin,
-            admin_tls,
-            config.server.client_timeout,
-            stopped,
-        ));
+        let proxy_port =
+            proxy::serve(ports.proxy, proxy_tls, proxy.clone(), workers.clone(), stopped.clone());
+        servers.spawn(background::supervised("proxy-port", proxy_port));
+        let time_limit = config.server.client_timeout;
+        let side_port = side_port::serve(ports.admin, admin, admin_tls, time_limit, stopped);
+        servers.spawn(background::supervised("side-port", side_port));
         tracing::info!(proxy = %proxy_address, admin = %admin_address, version = env!("CARGO_PKG_VERSION"), "listening");
         Ok(Self { node, stop, servers, proxy, workers })
     }
@@ -186,12 +179,14 @@ impl Gateway {
         self.proxy.routing.reload(newer, running.server.threads).await
     }
 
-    /// Lets requests in flight finish, then writes what is still waiting.
-    pub async fn stop(self) {
+    /// Lets requests in flight finish, then writes what is still waiting. It is an error if a
+    /// background task has failed.
+    pub async fn stop(mut self) -> anyhow::Result<()> {
         tracing::info!("stopping");
         self.stop.send_replace(true);
         let time_limit = self.proxy.server.drain_timeout;
-        if tokio::time::timeout(time_limit, self.servers.join_all()).await.is_err() {
+        let draining = async { while self.servers.join_next().await.is_some() {} };
+        if tokio::time::timeout(time_limit, draining).await.is_err() {
             tracing::warn!("connections still open after {time_limit:?} were cut");
         }
         self.node.store.close().await;
@@ -200,6 +195,10 @@ impl Gateway {
             _ = tokio::time::timeout(LAST_FLUSH_TIMEOUT, flushing).await;
         }
         drop(self.workers);
+        match background::failed_task() {
+            Some(task) => anyhow::bail!("stopped because the background task {task} has failed"),
+            None => Ok(()),
+        }
     }
 }
 
@@ -218,7 +217,10 @@ async fn load_initial_policy(store: &Arc<Store>, file: &Path, home: Uuid) -> any
     let base = store.policy()?;
     if !base.is_blank() {
         // In the background, since a large file takes seconds to compare.
-        tokio::spawn(warn_of_ignored_edits(store.clone(), file.to_owned(), home));
+        background::spawn(
+            "initial-policy-check",
+            warn_of_ignored_edits(store.clone(), file.to_owned(), home),
+        );
         return Ok(());
     }
     let plan = policy_file::plan(file, home, &base, &Default::default())?;
@@ -248,7 +250,8 @@ async fn warn_of_ignored_edits(store: Arc<Store>, file: PathBuf, home: Uuid) {
     }
 }
 
-/// Listens for Ctrl-C and SIGTERM from now on; the future ends when one comes.
+/// Listens for Ctrl-C and SIGTERM from now on; the future ends when one comes, or when a background
+/// task fails.
 pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -257,6 +260,7 @@ pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
+            () = background::any_failure() => {}
         }
     })
 }

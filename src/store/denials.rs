@@ -12,6 +12,7 @@ use super::query_builder::{Statement, Value, Window, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
 use crate::policy::{Millis, UserKey};
 use crate::telemetry::metrics::Metrics;
+use crate::util::background;
 use crate::util::rate_limiter::RateLimiter;
 
 const MAX_WAITING: usize = 10_000;
@@ -73,7 +74,7 @@ pub(super) struct Recorder(mpsc::Sender<Message>, RateLimiter<UserKey>);
 impl Recorder {
     pub fn start(pool: AnyPool, most: u32, metrics: Arc<Metrics>) -> Self {
         let (sender, inbox) = mpsc::channel(MAX_WAITING);
-        tokio::spawn(write_batches(inbox, pool, most, metrics));
+        background::spawn("denial-log", write_batches(inbox, pool, most, metrics));
         Self(sender, RateLimiter::new(governor::Quota::per_minute(PER_USER_AND_MINUTE)))
     }
 

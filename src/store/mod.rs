@@ -44,6 +44,7 @@ use writer::{Job, Writer};
 use crate::config::{Config, DatabaseLocation};
 use crate::policy::{Change, ChangeError, Denial, Id, Outcome, Policy, TokenFacts, UserKey};
 use crate::telemetry::metrics::Metrics;
+use crate::util::background;
 
 const MAX_WAITING_WRITES: usize = 20_000;
 /// How long any one piece of database work may take, beside what its size adds.
@@ -162,10 +163,13 @@ impl Store {
         );
         let wakeup = Arc::new(tokio::sync::Notify::new());
         if let DatabaseLocation::Postgres(url) = &database.location {
-            tokio::spawn(notify::listen(url.clone(), wakeup.clone()));
+            background::spawn("notifications", notify::listen(url.clone(), wakeup.clone()));
         }
-        tokio::spawn(writer.run(inbox, wakeup));
-        tokio::spawn(retention::prune_hourly(pool.clone(), history, metrics.clone()));
+        background::spawn("writer", writer.run(inbox, wakeup));
+        background::spawn(
+            "retention",
+            retention::prune_hourly(pool.clone(), history, metrics.clone()),
+        );
         let denials =
             denials::Recorder::start(pool.clone(), history.max_denials.get(), metrics.clone());
         Ok(Self {

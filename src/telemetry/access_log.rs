@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use super::logging::ACCESS;
 use crate::config::LogFormat;
+use crate::util::background;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(50);
 /// If whatever reads the log falls further behind, lines are dropped and counted.
@@ -66,7 +67,7 @@ impl AccessLog {
         let waiting = (0..workers).map(|_| Mutex::default()).collect();
         let log = Arc::new(Self { format, waiting, writing: Mutex::default(), dropped });
         let weak = Arc::downgrade(&log);
-        std::thread::Builder::new().name("access-log".into()).spawn(move || {
+        background::spawn_thread("access-log", move || {
             while weak.upgrade().map(|log| log.flush()).is_some() {
                 std::thread::sleep(FLUSH_INTERVAL);
             }

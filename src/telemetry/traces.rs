@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 
 use super::AccessLine;
 use crate::config::TracingConfig;
+use crate::util::background;
 
 const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
@@ -87,7 +88,7 @@ impl Tracer {
             ("service.name", json!(config.service_name)),
             ("service.version", json!(env!("CARGO_PKG_VERSION"))),
         ]);
-        tokio::spawn(async move {
+        background::spawn("span-export", async move {
             let mut batch = Vec::new();
             let mut was_failing = false;
             while inbox.recv_many(&mut batch, MAX_BATCH).await > 0 {

@@ -1,5 +1,6 @@
 //! Small tools that know nothing of Rowgate.
 
+pub mod background;
 pub mod clock;
 pub mod encoding;
 pub mod enums;

@@ -7,6 +7,8 @@ use std::time::Duration;
 use governor::clock::Clock;
 use governor::{DefaultKeyedRateLimiter, Quota};
 
+use crate::util::background;
+
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct RateLimiter<K: Clone + Eq + Hash>(Arc<DefaultKeyedRateLimiter<K>>);
@@ -15,7 +17,7 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static> RateLimiter<K> {
     pub fn new(quota: Quota) -> Self {
         let limiter = Arc::new(DefaultKeyedRateLimiter::keyed(quota));
         let weak = Arc::downgrade(&limiter);
-        tokio::spawn(async move {
+        background::spawn("rate-limit-sweep", async move {
             while weak.upgrade().map(|limiter| limiter.retain_recent()).is_some() {
                 tokio::time::sleep(SWEEP_INTERVAL).await;
             }

@@ -20,6 +20,7 @@ use crate::identity::entra::jwks::{KeySource, SigningKey, is_issuer};
 use crate::identity::error::{AuthError, TokenError};
 use crate::policy::{Claim, Denial, Millis, TokenFacts};
 use crate::telemetry::metrics::Metrics;
+use crate::util::background;
 
 const GRAPH_APPLICATION: &str = "00000003-0000-0000-c000-000000000000";
 
@@ -76,7 +77,7 @@ impl Verifier {
         validation.validate_aud = false;
         let [v1_keys, v2_keys] = [Version::One, Version::Two].map(|version| {
             let source = KeySource::new(version, config, outbound, metrics);
-            tokio::spawn(source.clone().keep_fresh());
+            background::spawn("signing-keys", source.clone().keep_fresh());
             source
         });
         Self { config: config.clone(), validation, v1_keys, v2_keys }

@@ -12,6 +12,7 @@ use url::Url;
 use super::balancer::{Balancer, connector};
 use super::endpoint::Endpoint;
 use crate::config::{HealthCheck, Upstream};
+use crate::util::background;
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -22,7 +23,7 @@ impl Balancer {
         self.check_health(true).await;
         let (dns_interval, [names, health, idle]) =
             (self.upstream.dns_interval, [(); 3].map(|()| Arc::downgrade(self)));
-        tokio::spawn(async move {
+        background::spawn("upstream-names", async move {
             loop {
                 tokio::time::sleep(if is_resolved {
                     dns_interval
@@ -35,14 +36,14 @@ impl Balancer {
             }
         });
         let check_interval = self.upstream.health.as_ref().map(|it| it.interval);
-        tokio::spawn(async move {
+        background::spawn("upstream-health", async move {
             while let Some(interval) = check_interval {
                 tokio::time::sleep(interval).await;
                 let Some(balancer) = health.upgrade() else { return };
                 balancer.check_health(false).await;
             }
         });
-        tokio::spawn(async move {
+        background::spawn("idle-connections", async move {
             while let Some(endpoints) =
                 idle.upgrade().map(|balancer| balancer.endpoints.load_full())
             {

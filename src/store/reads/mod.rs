@@ -21,6 +21,7 @@ use super::{DEADLINE, Snapshot, Store, StoreError, within};
 use crate::config::HistoryConfig;
 use crate::policy::Millis;
 use crate::telemetry::metrics::Metrics;
+use crate::util::background;
 use crate::util::clock;
 use counter::Counter;
 use writer::Waiting;
@@ -110,7 +111,7 @@ impl Store {
         };
         within(DEADLINE, async { Ok(update.execute(&self.pool).await?) }).await?;
         let log = Arc::downgrade(&self.reads);
-        tokio::spawn(async move {
+        background::spawn("read-log", async move {
             loop {
                 tokio::time::sleep(WRITE_INTERVAL).await;
                 let Some(log) = log.upgrade() else { return };
