@@ -3,7 +3,7 @@
 
 CACHE=${ROWGATE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rowgate}
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$CACHE/target}
-export PATH=$PATH:$CACHE/python/bin
+export PATH=$PATH:$CACHE/python/bin:/usr/sbin
 
 say() { echo "==> $*" >&2; }
 fail() { echo "error: $*" >&2; exit 1; }

@@ -4,10 +4,9 @@ use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::{bail, ensure};
-use sqlx::AnyPool;
 
 use crate::config::{Config, DatabaseLocation, SecretKeySource};
-use crate::store;
+use crate::store::{self, Pool};
 
 pub async fn verify_audit(config: &Config) -> anyhow::Result<String> {
     verified(&store::open(existing(&config.database.location)?).await?).await
@@ -48,7 +47,7 @@ pub async fn copy(config: &Config, from: &Path) -> anyhow::Result<String> {
     Ok(said)
 }
 
-async fn verified(pool: &AnyPool) -> anyhow::Result<String> {
+async fn verified(pool: &Pool) -> anyhow::Result<String> {
     let (entries, hash) = store::verify_audit(pool).await?;
     Ok(format!("The audit is whole: {entries} entries, the last with the hash {hash}.\n"))
 }

@@ -9,6 +9,8 @@ use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{Connection, PgConnection, SqliteConnection};
 use toml::Value;
 
+use crate::store::postgres_options;
+
 /// The table, the column, its type, whether it is in the primary key, and whether it is worked out when read.
 type Column = (String, String, String, bool, bool);
 
@@ -39,9 +41,11 @@ const SQLITE_COLUMNS: &str = "SELECT $1, name, lower(type), pk > 0, $2 OR hidden
 pub async fn read(url: &str) -> anyhow::Result<String> {
     let columns: Vec<Column> = match url.split_once(':') {
         Some(("postgres" | "postgresql", _)) => {
-            let mut connection =
-                PgConnection::connect(url).await.context("cannot connect to PostgreSQL")?;
-            sqlx::query_as(POSTGRES).fetch_all(&mut connection).await?
+            let connecting = async { PgConnection::connect_with(&postgres_options(url)?).await };
+            let mut connection = connecting.await.context("cannot connect to PostgreSQL")?;
+            // So that a pooler keeps the statement's steps on one server connection.
+            let mut transaction = connection.begin().await?;
+            sqlx::query_as(POSTGRES).fetch_all(&mut *transaction).await?
         }
         Some(("sqlite", rest)) => {
             let file = Path::new(rest.strip_prefix("//").unwrap_or(rest));

@@ -4,9 +4,10 @@ use aws_lc_rs::digest::{SHA256, digest};
 use futures_util::TryStreamExt;
 use serde::Serialize;
 use serde_json::json;
+use sqlx::Row;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, AnyPool, Row};
 
+use super::pool::{Pool, Transaction};
 use super::query_builder::{Statement, Window, insert_rows};
 use super::{Actor, Store, StoreError};
 use crate::policy::{Id, Kind, Millis, Outcome, WILDCARD};
@@ -128,7 +129,7 @@ impl Actor {
 
 /// Chains `entries` onto `hash`, and returns the last one's hash.
 pub(super) async fn append(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     mut hash: String,
     entries: Vec<AuditEntry>,
 ) -> sqlx::Result<String> {
@@ -168,11 +169,12 @@ pub(super) async fn append(
 }
 
 /// The number of entries and the last hash, or what is wrong with the chain.
-pub async fn verify_audit(pool: &AnyPool) -> anyhow::Result<(i64, String)> {
-    let head = sqlx::query_as("SELECT version, audit_hash FROM log_head").fetch_one(pool);
+pub async fn verify_audit(pool: &Pool) -> anyhow::Result<(i64, String)> {
+    let mut snapshot = pool.begin_snapshot().await?;
+    let head = sqlx::query_as("SELECT version, audit_hash FROM log_head").fetch_one(&mut snapshot);
     let (version, last_hash): (i64, String) = head.await?;
     let entries = sqlx::query("SELECT * FROM audit WHERE version <= $1 ORDER BY version");
-    let mut entries = entries.bind(version).fetch(pool);
+    let mut entries = entries.bind(version).fetch(&mut snapshot);
     let mut count = 0;
     let mut hash = String::new();
     while let Some(row) = entries.try_next().await? {

@@ -5,16 +5,17 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use futures_util::TryStreamExt;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Row};
+use sqlx::{AssertSqlSafe, Row};
 
 use super::change_log;
+use super::pool::{Pool, Transaction};
 use super::query_builder::{Statement, Value};
 
 /// Under both databases' limits on the values in one statement, for the widest table.
 const ROWS_AT_ONCE: usize = 300;
 
 /// Consistent, even while a gateway writes.
-pub async fn back_up(pool: &AnyPool, to: &Path) -> anyhow::Result<()> {
+pub async fn back_up(pool: &Pool, to: &Path) -> anyhow::Result<()> {
     crate::util::files::create_private(to)
         .with_context(|| format!("cannot create {}", to.display()))?;
     let written =
@@ -28,7 +29,7 @@ pub async fn back_up(pool: &AnyPool, to: &Path) -> anyhow::Result<()> {
 
 /// All or nothing. Gives each table's number of rows. The source says which tables and columns there
 /// are, so that a later migration cannot be forgotten here.
-pub async fn copy(sqlite: &AnyPool, postgres: &AnyPool) -> anyhow::Result<Vec<(String, usize)>> {
+pub async fn copy(sqlite: &Pool, postgres: &Pool) -> anyhow::Result<Vec<(String, usize)>> {
     let mut source = sqlite.begin().await?;
     let mut target = postgres.begin().await?;
     change_log::lock(&mut source).await?;
@@ -38,7 +39,7 @@ pub async fn copy(sqlite: &AnyPool, postgres: &AnyPool) -> anyhow::Result<Vec<(S
     );
     let sql = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' AND name <> '_sqlx_migrations' ORDER BY name";
     let mut counts = Vec::new();
-    for table in sqlx::query_scalar::<_, String>(sql).fetch_all(&mut *source).await? {
+    for table in sqlx::query_scalar::<_, String>(sql).fetch_all(&mut source).await? {
         let count = copy_table(&mut source, &mut target, &table)
             .await
             .with_context(|| format!("cannot copy {table}"))?;
@@ -49,8 +50,8 @@ pub async fn copy(sqlite: &AnyPool, postgres: &AnyPool) -> anyhow::Result<Vec<(S
 }
 
 async fn copy_table(
-    source: &mut AnyConnection,
-    target: &mut AnyConnection,
+    source: &mut Transaction,
+    target: &mut Transaction,
     table: &str,
 ) -> anyhow::Result<usize> {
     let columns = sqlx::query_as("SELECT name, type FROM pragma_table_info($1)").bind(table);

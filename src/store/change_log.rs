@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use sqlx::{AnyConnection, Row};
+use sqlx::Row;
 
 use super::audit::{self, AuditEntry};
-use super::query_builder::insert_rows;
+use super::pool::Transaction;
+use super::query_builder::{Statement, insert_rows};
 use super::{Actor, StoreError};
 use crate::policy::{Edit, Kind, Millis, Outcome, Policy, Record, Settings};
+
+const KEYS_PER_DELETE: usize = 200;
 
 pub struct Head {
     pub version: i64,
@@ -20,7 +23,7 @@ pub struct Head {
 
 /// Takes the write lock until the transaction ends. It must be the transaction's first statement:
 /// SQLite does not wait for a lock that a reader tries to upgrade.
-pub async fn lock(connection: &mut AnyConnection) -> sqlx::Result<Head> {
+pub async fn lock(connection: &mut Transaction) -> sqlx::Result<Head> {
     let sql = "UPDATE log_head SET version = version RETURNING version, at, audit_hash, logouts";
     let rows: Vec<(i64, i64, String, i64)> = sqlx::query_as(sql).fetch_all(connection).await?;
     let (version, at, audit_hash, logouts) =
@@ -28,23 +31,29 @@ pub async fn lock(connection: &mut AnyConnection) -> sqlx::Result<Head> {
     Ok(Head { version, at, audit_hash, logouts })
 }
 
-/// The whole policy. The caller holds the lock, so the records are those of `version`.
+/// The policy's version and the number of logouts.
+pub async fn head(connection: &mut Transaction) -> sqlx::Result<(i64, i64)> {
+    let head = sqlx::raw_sql("SELECT version, logouts FROM log_head").fetch_one(connection).await?;
+    Ok((head.try_get(0)?, head.try_get(1)?))
+}
+
+/// The whole policy. The caller read `version` in the same snapshot, so the records are its own.
 pub async fn load(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     version: i64,
     settings: Arc<Settings>,
 ) -> Result<Policy, StoreError> {
     let mut policy = Policy::empty(settings);
     policy.version = version;
     // SQLite's driver passes each row between two threads, so it gets many as one text.
-    let sql = match connection.backend_name() {
-        "SQLite" => {
+    let sql = match connection.is_sqlite() {
+        true => {
             "WITH RECURSIVE starts (n) AS (SELECT 0 UNION ALL SELECT n + 250 FROM starts \
              WHERE n + 250 <= (SELECT MAX(rowid) FROM records)) \
              SELECT (SELECT string_agg(kind || ' ' || body, char(10)) FROM records \
              WHERE rowid >= n AND rowid < n + 250) FROM starts"
         }
-        _ => "SELECT kind || ' ' || body FROM records",
+        false => "SELECT kind || ' ' || body FROM records",
     };
     let mut texts = sqlx::query_scalar::<_, Option<String>>(sql).fetch(connection);
     while let Some(text) = texts.try_next().await? {
@@ -59,11 +68,14 @@ pub async fn load(
 /// `policy`, brought up to `version` with what other nodes wrote. Nothing if the history no longer
 /// reaches back that far, or the database was restored to an earlier version.
 pub async fn follow(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     policy: &Policy,
     version: i64,
 ) -> Result<Option<Policy>, StoreError> {
     let mut policy = policy.clone();
+    if policy.version == version {
+        return Ok(Some(policy));
+    }
     let sql = "SELECT version, kind, before_json, after_json FROM history \
                WHERE version > $1 AND version <= $2 ORDER BY version, ordinal";
     let mut rows = sqlx::query(sql).bind(policy.version).bind(version).fetch(connection);
@@ -86,7 +98,7 @@ pub async fn follow(
 
 /// Writes the records, history rows and audit entries of changes made under the lock on `head`.
 pub async fn append(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     head: Head,
     at: Millis,
     made: &[(&Actor, &Outcome)],
@@ -116,14 +128,18 @@ pub async fn append(
         "INSERT INTO history (version, ordinal, at, kind, record_key, before_json, after_json)";
     insert_rows(connection, columns, history, "").await?;
 
-    let mut kept = Vec::new();
+    let (mut kept, mut deleted) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
     for ((kind, key), body) in latest {
         match body {
             Some(body) => kept.push([kind.into(), key.into(), body.into()]),
-            None => {
-                let delete = sqlx::query("DELETE FROM records WHERE kind = $1 AND record_key = $2");
-                delete.bind(kind).bind(key).execute(&mut *connection).await?;
-            }
+            None => deleted.entry(kind).or_default().push(key),
+        }
+    }
+    for (kind, keys) in deleted {
+        for keys in keys.chunks(KEYS_PER_DELETE) {
+            let delete = Statement::new("DELETE FROM records WHERE kind = ").bind(kind);
+            let delete = delete.push(" AND record_key IN ").list(keys.iter().map(String::as_str));
+            delete.fetch(&mut *connection).await?;
         }
     }
     let replace = "ON CONFLICT (kind, record_key) DO UPDATE SET body = excluded.body";

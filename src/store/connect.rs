@@ -2,15 +2,15 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Context;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::ExposeSecret;
-use sqlx::any::AnyPoolOptions;
+use sqlx::SqlSafeStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::{AnyConnection, AnyPool, Connection, Executor, SqlSafeStr};
+use sqlx::sqlite::SqliteConnectOptions;
 
+use super::pool::{Connection, Options, Pool};
+use super::{change_log, postgres_options};
 use crate::config::{Config, DatabaseLocation};
 use crate::policy::{Policy, Settings};
 
@@ -31,24 +31,35 @@ const MIGRATIONS: &[(i64, &str, &str)] = &[
     (9, "owners' logs", include_str!("../../migrations/0009_owners_logs.sql")),
 ];
 
-/// `FULL` syncs each commit to disk: an acknowledged revocation must survive a power cut. Each
-/// connection's cache is small, since the snapshot answers most reads and the system caches too.
-const SQLITE_SETTINGS: &str = "PRAGMA busy_timeout = 8000; PRAGMA journal_mode = WAL; \
-                               PRAGMA synchronous = FULL; PRAGMA cache_size = -512;";
+const MAX_CONNECTIONS: usize = 8;
 
-/// A node that freezes while it holds the write lock must not stop the others' writes for good.
-const POSTGRES_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '60s'";
+/// The number is arbitrary: it spells "rowgate".
+const LOCK_FOR_MIGRATION: &str = "SELECT 1 FROM pg_advisory_xact_lock(32210705971246181)";
 
 /// Opens the database and brings its tables up to date.
-pub async fn connect(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
+pub async fn connect(location: &DatabaseLocation) -> anyhow::Result<Pool> {
     let pool = open(location).await?;
+    migrate(&pool).await.context("cannot migrate the database")?;
+    Ok(pool)
+}
+
+async fn migrate(pool: &Pool) -> anyhow::Result<()> {
     let migrations = MIGRATIONS.iter().map(|(version, description, sql)| {
         let sql = (*sql).into_sql_str();
         Migration::new(*version, (*description).into(), MigrationType::Simple, sql, false)
     });
-    let migrator = Migrator::with_migrations(migrations.collect());
-    migrator.run(&pool).await.context("cannot migrate the database")?;
-    Ok(pool)
+    let mut migrator = Migrator::with_migrations(migrations.collect());
+    // Its own lock belongs to the session, which a pooler may hand to another client.
+    migrator.set_locking(false);
+    let mut transaction = pool.begin_unless_sqlite().await?;
+    match transaction.connection()? {
+        Connection::Sqlite(connection) => migrator.run_direct(None, connection, false).await?,
+        Connection::Postgres(connection) => {
+            sqlx::raw_sql(LOCK_FOR_MIGRATION).execute(&mut *connection).await?;
+            migrator.run_direct(None, connection, false).await?;
+        }
+    }
+    Ok(transaction.commit().await?)
 }
 
 /// The stored policy, read without changing or creating anything. None before the first start.
@@ -67,13 +78,10 @@ pub async fn inspect(config: &Config) -> anyhow::Result<Option<Policy>> {
 }
 
 /// None if the database has no tables yet.
-pub async fn stored_policy(
-    pool: &AnyPool,
-    settings: Arc<Settings>,
-) -> anyhow::Result<Option<Policy>> {
-    let mut connection = pool.acquire().await?;
-    match sqlx::query_scalar("SELECT version FROM log_head").fetch_one(&mut *connection).await {
-        Ok(version) => Ok(Some(super::change_log::load(&mut connection, version, settings).await?)),
+pub async fn stored_policy(pool: &Pool, settings: Arc<Settings>) -> anyhow::Result<Option<Policy>> {
+    let mut snapshot = pool.begin_snapshot().await?;
+    match sqlx::query_scalar("SELECT version FROM log_head").fetch_one(&mut snapshot).await {
+        Ok(version) => Ok(Some(change_log::load(&mut snapshot, version, settings).await?)),
         Err(sqlx::Error::Database(error)) if is_missing_table(&*error) => Ok(None),
         Err(error) => Err(error.into()),
     }
@@ -84,43 +92,33 @@ fn is_missing_table(error: &dyn sqlx::error::DatabaseError) -> bool {
 }
 
 /// Leaves the tables as they are.
-pub async fn open(location: &DatabaseLocation) -> anyhow::Result<AnyPool> {
-    sqlx::any::install_default_drivers();
-    let options = AnyPoolOptions::new().max_connections(8).acquire_timeout(Duration::from_secs(5));
-    let pool = match location {
-        DatabaseLocation::Sqlite(path) => open_sqlite(options, path)
+pub async fn open(location: &DatabaseLocation) -> anyhow::Result<Pool> {
+    match location {
+        DatabaseLocation::Sqlite(path) => open_sqlite(path)
             .await
-            .with_context(|| format!("cannot open the database {}", path.display()))?,
+            .with_context(|| format!("cannot open the database {}", path.display())),
         DatabaseLocation::Postgres(url) => {
-            // A pool would only say that it timed out; one connection gives the cause.
-            let first =
-                tokio::time::timeout(super::DEADLINE, AnyConnection::connect(url.expose_secret()));
-            let first = first.await.context("PostgreSQL does not answer")?;
-            first.context("cannot connect to PostgreSQL")?.close().await?;
-            let options = options.after_connect(|connection, _| {
-                Box::pin(async move { connection.execute(POSTGRES_SETTINGS).await.map(drop) })
-            });
-            options.connect_lazy(url.expose_secret())?
+            let opening = async {
+                reach(Options::Postgres(postgres_options(url.expose_secret())?.into())).await
+            };
+            opening.await.context("cannot connect to PostgreSQL")
         }
-    };
-    Ok(pool)
+    }
 }
 
-async fn open_sqlite(options: AnyPoolOptions, path: &Path) -> anyhow::Result<AnyPool> {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
+async fn open_sqlite(path: &Path) -> anyhow::Result<Pool> {
     // Made here so that only its owner can read it; SQLite copies the mode to its other files.
     match crate::util::files::create_private(path) {
         Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => return Err(error.into()),
         _ => {}
     }
-    let absolute = std::path::absolute(path)?;
-    let url = format!("sqlite://{}", utf8_percent_encode(&absolute.to_string_lossy(), ESCAPED));
-    // A pool would only say that it timed out; one connection gives the cause.
-    let mut first = AnyConnection::connect(&url).await?;
-    first.execute(SQLITE_SETTINGS).await?;
-    first.close().await?;
-    let options = options.after_connect(|connection, _| {
-        Box::pin(async move { connection.execute(SQLITE_SETTINGS).await.map(drop) })
-    });
-    Ok(options.connect_lazy(&url)?)
+    let options = SqliteConnectOptions::new().filename(std::path::absolute(path)?);
+    Ok(reach(Options::Sqlite(options.into())).await?)
+}
+
+/// A pool that has connected once.
+async fn reach(options: Options) -> sqlx::Result<Pool> {
+    let pool = Pool::new(options, MAX_CONNECTIONS);
+    pool.begin().await?.commit().await?;
+    Ok(pool)
 }

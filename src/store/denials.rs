@@ -4,10 +4,11 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use serde::Serialize;
+use sqlx::Row;
 use sqlx::any::AnyRow;
-use sqlx::{AnyPool, Row};
 use tokio::sync::{mpsc, oneshot};
 
+use super::pool::Pool;
 use super::query_builder::{Statement, Value, Window, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
 use crate::policy::{Millis, UserKey};
@@ -72,7 +73,7 @@ enum Message {
 pub(super) struct Recorder(mpsc::Sender<Message>, RateLimiter<UserKey>);
 
 impl Recorder {
-    pub fn start(pool: AnyPool, most: u32, metrics: Arc<Metrics>) -> Self {
+    pub fn start(pool: Pool, most: u32, metrics: Arc<Metrics>) -> Self {
         let (sender, inbox) = mpsc::channel(MAX_WAITING);
         background::spawn("denial-log", write_batches(inbox, pool, most, metrics));
         Self(sender, RateLimiter::new(governor::Quota::per_minute(PER_USER_AND_MINUTE)))
@@ -88,7 +89,7 @@ impl Recorder {
 
 async fn write_batches(
     mut inbox: mpsc::Receiver<Message>,
-    pool: AnyPool,
+    pool: Pool,
     most: u32,
     metrics: Arc<Metrics>,
 ) {
@@ -114,7 +115,9 @@ async fn write_batches(
         // Finding the cut reads the whole index, so it waits until a hundredth more has come.
         let trims = since_trim > u64::from(most / 100);
         let write = async {
-            insert_rows(&mut *pool.acquire().await?, columns, rows, "").await?;
+            let mut transaction = pool.begin().await?;
+            insert_rows(&mut transaction, columns, rows, "").await?;
+            transaction.commit().await?;
             if trims {
                 let trim = "DELETE FROM denials WHERE id <= (SELECT id FROM denials ORDER BY id DESC LIMIT 1 OFFSET $1)";
                 since_trim = sqlx::query(trim)

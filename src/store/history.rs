@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use futures_util::TryStreamExt;
-use sqlx::{AnyPool, Row};
+use sqlx::Row;
 
 use super::change_log::decode;
+use super::pool::Pool;
 use super::{Actor, Store, StoreError};
 use crate::policy::{Kind, Millis, Policy, Record};
 
@@ -70,10 +71,11 @@ impl Store {
 
 /// The kind and key of each record that a policy file created and nobody has deleted since. The
 /// audit knows, since it is never pruned.
-pub async fn made_by_files(pool: &AnyPool) -> Result<BTreeSet<(Kind, String)>, StoreError> {
+pub async fn made_by_files(pool: &Pool) -> Result<BTreeSet<(Kind, String)>, StoreError> {
     let sql = "SELECT schema_code, record_code, actor_user_id FROM audit WHERE action = 'CREATE' \
                AND schema_code NOT IN ('User', 'ScimUser', 'ScimGroup') ORDER BY version";
-    let mut rows = sqlx::query(sql).fetch(pool);
+    let mut snapshot = pool.begin_snapshot().await?;
+    let mut rows = sqlx::query(sql).fetch(&mut snapshot);
     let mut made = BTreeSet::new();
     let file = Actor::POLICY_FILE.id();
     while let Some(row) = rows.try_next().await? {

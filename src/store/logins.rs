@@ -1,14 +1,18 @@
 //! Browser logins: in the database, and in memory while they are in use.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicI64,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::time::Duration;
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
+use sqlx::Row;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Row};
 
+use super::pool::Transaction;
 use super::query_builder::{Statement, insert_rows};
 use super::{DEADLINE, Store, StoreError, within};
 use crate::policy::{Millis, UserKey};
@@ -52,31 +56,45 @@ pub enum Logins<'a> {
 
 /// `None` marks a login that has ended, so that a read already under way cannot bring it back.
 #[derive(Clone)]
-pub(super) struct LoginCache(Cache<String, Option<Arc<Login>>>);
+pub(super) struct LoginCache {
+    by_id: Cache<String, Option<Arc<Login>>>,
+    logouts: Arc<AtomicI64>,
+}
 
 impl LoginCache {
-    pub fn new() -> Self {
+    pub fn new(logouts: i64) -> Self {
         let cache =
             Cache::builder().max_capacity(MAX_IN_MEMORY).eviction_policy(EvictionPolicy::lru());
-        Self(cache.time_to_idle(Duration::from_secs(3600)).build())
+        let by_id = cache.time_to_idle(Duration::from_secs(3600)).build();
+        Self { by_id, logouts: Arc::new(logouts.into()) }
     }
 
-    /// Takes note of the logouts after `known` and up to `latest`, on any node.
+    /// How many logouts it knows of.
+    pub fn logouts(&self) -> i64 {
+        self.logouts.load(SeqCst)
+    }
+
+    /// Takes note of the logouts after `known` and up to `latest`, on any node. The caller read
+    /// `known` first, so a lower `latest` means a restored database.
     pub async fn follow(
         &self,
-        connection: &mut AnyConnection,
+        connection: &mut Transaction,
         known: i64,
         latest: i64,
     ) -> sqlx::Result<()> {
+        if latest == known {
+            return Ok(());
+        }
         let ended = sqlx::query_as(
             "SELECT logout, id_hash FROM ended_logins WHERE logout > $1 ORDER BY logout",
         );
         let ended: Vec<(i64, String)> = ended.bind(known).fetch_all(connection).await?;
         // Some were pruned, or the database was restored, so nothing in memory can be trusted.
         if latest < known || ended.first().is_none_or(|(first, _)| *first != known + 1) {
-            self.0.invalidate_all();
+            self.by_id.invalidate_all();
         }
-        ended.into_iter().for_each(|(_, id)| self.0.insert(id, None));
+        ended.into_iter().for_each(|(_, id)| self.by_id.insert(id, None));
+        _ = self.logouts.compare_exchange(known, latest, SeqCst, SeqCst);
         Ok(())
     }
 }
@@ -137,17 +155,17 @@ impl Store {
         ]);
         self.on_logins(insert).await?;
         self.end_logins(Logins::Surplus(login.user)).await?;
-        self.logins.0.entry(login.id.clone()).or_insert(Some(Arc::new(login)));
+        self.logins.by_id.entry(login.id.clone()).or_insert(Some(Arc::new(login)));
         Ok(())
     }
 
     /// From memory, if this node has met it.
     pub async fn login(&self, id: &str) -> Result<Option<Arc<Login>>, StoreError> {
-        if let Some(known) = self.logins.0.get(id) {
+        if let Some(known) = self.logins.by_id.get(id) {
             return Ok(known);
         }
         let login = self.login_row(id).await?.as_ref().map(Login::read).transpose()?;
-        Ok(self.logins.0.entry_by_ref(id).or_insert(login.map(Arc::new)).into_value())
+        Ok(self.logins.by_id.entry_by_ref(id).or_insert(login.map(Arc::new)).into_value())
     }
 
     /// Learns what other nodes did with it. False if it has ended.
@@ -225,7 +243,7 @@ impl Store {
             let mut transaction = self.pool.begin().await?;
             let count =
                 sqlx::query_scalar("UPDATE log_head SET logouts = logouts + 1 RETURNING logouts");
-            let logout: i64 = count.fetch_all(&mut *transaction).await?.pop().unwrap_or_default();
+            let logout: i64 = count.fetch_all(&mut transaction).await?.pop().unwrap_or_default();
             let ended =
                 ids.iter().map(|id| [logout.into(), id.as_str().into(), clock::now().into()]);
             insert_rows(
@@ -237,12 +255,12 @@ impl Store {
             .await?;
             let delete = Statement::new("DELETE FROM logins WHERE id_hash IN ")
                 .list(ids.iter().map(String::as_str));
-            delete.fetch(&mut *transaction).await?;
+            delete.fetch(&mut transaction).await?;
             super::notify::notify(&mut transaction).await?;
             Ok(transaction.commit().await?)
         })
         .await?;
-        ids.into_iter().for_each(|id| self.logins.0.insert(id, None));
+        ids.into_iter().for_each(|id| self.logins.by_id.insert(id, None));
         Ok(())
     }
 

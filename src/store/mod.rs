@@ -5,12 +5,15 @@ mod backup;
 mod change_log;
 mod connect;
 mod denials;
+mod follower;
 mod history;
 mod leases;
 mod logins;
 mod notify;
 mod outbox;
 mod policy_file;
+mod pool;
+mod postgres;
 mod query_builder;
 mod reads;
 mod retention;
@@ -23,17 +26,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use sqlx::AnyPool;
+use prometheus::IntGauge;
 use tokio::sync::{mpsc, oneshot};
 
 pub use audit::{AuditEntry, AuditFilter, verify_audit};
 pub use backup::{back_up, copy};
 pub use connect::{connect, inspect, open, stored_policy};
 pub use denials::{DenialEntry, DenialFilter, DenialReason};
+use follower::Follower;
 pub use history::{Rollback, made_by_files};
 use logins::LoginCache;
 pub use logins::{Login, LoginTimes, Logins};
 pub use outbox::Due;
+use pool::Options;
+pub use pool::Pool;
+pub use postgres::postgres_options;
 pub use query_builder::Window;
 pub use reads::{
     LastReads, Read, ReadCursor, ReadEntry, ReadFilter, ReadLogStatus, SamePermit, UNUSED_DAYS,
@@ -41,7 +48,7 @@ pub use reads::{
 };
 use writer::{Job, Writer};
 
-use crate::config::{Config, DatabaseLocation};
+use crate::config::Config;
 use crate::policy::{Change, ChangeError, Denial, Id, Outcome, Policy, TokenFacts, UserKey};
 use crate::telemetry::metrics::Metrics;
 use crate::util::background;
@@ -103,10 +110,31 @@ struct Snapshot {
     policy: ArcSwap<Policy>,
     started: Instant,
     confirmed_after_millis: AtomicU64,
+    version: IntGauge,
+    publishing: std::sync::Mutex<()>,
 }
 
 impl Snapshot {
-    fn confirm(&self, as_of: Instant) {
+    fn new(policy: Policy, version: IntGauge) -> Self {
+        version.set(policy.version);
+        Self {
+            policy: ArcSwap::from_pointee(policy),
+            started: Instant::now(),
+            confirmed_after_millis: AtomicU64::new(0),
+            version,
+            publishing: Default::default(),
+        }
+    }
+
+    /// `newest` was made from `known`, and was the database's at `as_of`. The writer and the follower
+    /// both publish, so the other may have been quicker. Only a restore lowers the version.
+    fn publish(&self, known: &Arc<Policy>, newest: Arc<Policy>, as_of: Instant) {
+        let _alone = self.publishing.lock();
+        let current = self.policy.load_full();
+        if Arc::ptr_eq(&current, known) || newest.version > current.version {
+            self.version.set(newest.version);
+            self.policy.store(newest);
+        }
         let millis = as_of.saturating_duration_since(self.started).as_millis() as u64;
         self.confirmed_after_millis.fetch_max(millis, Ordering::Relaxed);
     }
@@ -118,7 +146,8 @@ impl Snapshot {
 }
 
 pub struct Store {
-    pool: AnyPool,
+    pool: Pool,
+    follower: Arc<Follower>,
     snapshot: Arc<Snapshot>,
     max_staleness: Duration,
     jobs: mpsc::Sender<Job>,
@@ -138,34 +167,17 @@ impl Store {
         let database = &config.database;
         let history = config.history;
         let pool = connect(&database.location).await?;
-        let mut transaction = pool.begin().await?;
-        let head = change_log::lock(&mut transaction).await?;
-        let policy =
-            change_log::load(&mut transaction, head.version, config.entra.policy_settings())
-                .await?;
-        transaction.commit().await?;
-
-        metrics.policy_version.set(policy.version);
-        let snapshot = Arc::new(Snapshot {
-            policy: ArcSwap::from_pointee(policy),
-            started: Instant::now(),
-            confirmed_after_millis: AtomicU64::new(0),
-        });
-        let (jobs, inbox) = mpsc::channel(MAX_WAITING_WRITES);
-        let logins = LoginCache::new();
-        let writer = Writer::new(
-            pool.clone(),
-            snapshot.clone(),
-            logins.clone(),
-            head.logouts,
-            metrics.clone(),
-            clock,
-        );
-        let wakeup = Arc::new(tokio::sync::Notify::new());
-        if let DatabaseLocation::Postgres(url) = &database.location {
-            background::spawn("notifications", notify::listen(url.clone(), wakeup.clone()));
+        let follower = Follower::load(&pool, config.entra.policy_settings(), &metrics).await?;
+        let (snapshot, logins) = (follower.snapshot.clone(), follower.logins.clone());
+        let (follower, wakeup) = (Arc::new(follower), Arc::new(tokio::sync::Notify::new()));
+        if let Options::Postgres(options) = pool.options() {
+            let listening = notify::listen((**options).clone(), pool.clone(), wakeup.clone());
+            background::spawn("notifications", listening);
         }
-        background::spawn("writer", writer.run(inbox, wakeup));
+        background::spawn("follower", follower.clone().run(wakeup, metrics.clone()));
+        let (jobs, inbox) = mpsc::channel(MAX_WAITING_WRITES);
+        let writer = Writer::new(pool.clone(), follower.clone(), metrics.clone(), clock);
+        background::spawn("writer", writer.run(inbox));
         background::spawn(
             "retention",
             retention::prune_hourly(pool.clone(), history, metrics.clone()),
@@ -175,6 +187,7 @@ impl Store {
         Ok(Self {
             reads: reads::ReadLog::new(history, pool.clone(), snapshot.clone(), metrics.clone()),
             pool,
+            follower,
             snapshot,
             max_staleness: database.max_staleness,
             jobs,
@@ -193,7 +206,7 @@ impl Store {
         Ok(self.snapshot.policy.load_full())
     }
 
-    pub fn pool(&self) -> &AnyPool {
+    pub fn pool(&self) -> &Pool {
         &self.pool
     }
 
@@ -224,11 +237,16 @@ impl Store {
         self.commit(nothing).await.map(drop)
     }
 
+    /// Learns what other nodes have committed, without waiting for any write.
+    pub async fn catch_up(&self) -> Result<(), StoreError> {
+        self.read(self.follower.catch_up()).await
+    }
+
     /// Writes what is still waiting, before the process ends.
     pub async fn close(&self) {
         // A failure here has been logged, and there is nothing more to do about it.
         _ = tokio::join!(self.flush(), self.denials.flush(), self.reads.close());
-        if self.pool.connect_options().database_url.scheme() == "sqlite" {
+        if self.pool.is_sqlite() {
             // So that a copy of the stopped gateway's file is whole without its `-wal`.
             _ = sqlx::query("PRAGMA wal_checkpoint").execute(&self.pool).await;
         }

@@ -4,8 +4,9 @@
 use std::fmt::Write;
 
 use sqlx::any::AnyRow;
-use sqlx::{Any, AnyConnection, AssertSqlSafe, Executor};
+use sqlx::{Any, AssertSqlSafe, Executor};
 
+use super::pool::Transaction;
 use crate::policy::{Millis, Policy, TenantSet};
 
 /// Well under both databases' limits on the values in one statement.
@@ -153,15 +154,14 @@ impl Statement {
 
 /// Runs `head (row), (row), … tail`, in as few statements as the rows allow.
 pub async fn insert_rows<const COLUMNS: usize>(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     head: &'static str,
     rows: Vec<[Value; COLUMNS]>,
     tail: &'static str,
 ) -> sqlx::Result<Vec<AnyRow>> {
     let mut returned = Vec::new();
     let mut rows = rows.into_iter().peekable();
-    let is_sqlite = connection.backend_name() == "SQLite";
-    let most = if is_sqlite { MAX_BOUND_VALUES_IN_SQLITE } else { MAX_BOUND_VALUES };
+    let most = if connection.is_sqlite() { MAX_BOUND_VALUES_IN_SQLITE } else { MAX_BOUND_VALUES };
     while rows.peek().is_some() {
         let statement = Statement::new(head).rows(rows.by_ref().take(most / COLUMNS));
         returned.extend(statement.push(" ").push(tail).fetch(&mut *connection).await?);

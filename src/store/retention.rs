@@ -3,13 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::AnyPool;
-
+use super::pool::Pool;
 use crate::config::HistoryConfig;
 use crate::telemetry::metrics::Metrics;
 use crate::util::clock::{self, DAY, HOUR};
 
-pub async fn prune_hourly(pool: AnyPool, keep: HistoryConfig, metrics: Arc<Metrics>) {
+pub async fn prune_hourly(pool: Pool, keep: HistoryConfig, metrics: Arc<Metrics>) {
     // In slices, so that SQLite's one writer is never held for long.
     let tables = [
         (
@@ -52,7 +51,7 @@ pub async fn prune_hourly(pool: AnyPool, keep: HistoryConfig, metrics: Arc<Metri
     }
 }
 
-async fn prune(pool: &AnyPool, sql: &'static str, before: i64) -> sqlx::Result<()> {
+async fn prune(pool: &Pool, sql: &'static str, before: i64) -> sqlx::Result<()> {
     while sqlx::query(sql).bind(before).execute(pool).await?.rows_affected() > 0 {
         tokio::time::sleep(Duration::from_millis(100)).await;
     }

@@ -3,14 +3,15 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use sqlx::{AnyConnection, Row};
+use sqlx::Row;
 
+use super::pool::Transaction;
 use super::query_builder::insert_rows;
 use crate::policy::TokenFacts;
 
 /// Records each token's `iat`, and returns the tokens that no newer one outranks.
 pub async fn keep_newest(
-    connection: &mut AnyConnection,
+    connection: &mut Transaction,
     tokens: impl Iterator<Item = &Arc<TokenFacts>>,
 ) -> sqlx::Result<Vec<Arc<TokenFacts>>> {
     let mut tokens: Vec<_> = tokens.cloned().collect();

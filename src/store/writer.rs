@@ -1,4 +1,4 @@
-//! The one task that moves this node's snapshot: by committing changes, or by following the log.
+//! The one task that commits this node's changes.
 //!
 //! Writes that wait together share a transaction, so a crowd of first-time users costs few syncs.
 
@@ -6,19 +6,18 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::AnyPool;
-use tokio::sync::{Notify, mpsc, oneshot};
-use tokio::time::MissedTickBehavior;
+use tokio::sync::{mpsc, oneshot};
 
-use super::{
-    Actor, Clock, Committed, DEADLINE, LoginCache, Proposal, Snapshot, StoreError, change_log,
-    tokens, within,
-};
+use super::change_log::{self, Head};
+use super::follower::Follower;
+use super::pool::{Pool, Transaction};
+use super::{Actor, Clock, Committed, DEADLINE, Proposal, StoreError, tokens, within};
 use crate::policy::{Change, Millis, Policy, Stamp, TokenFacts, UserKey};
 use crate::telemetry::metrics::Metrics;
 
 const MAX_BATCH: usize = 500;
-const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// How long tokens that nobody waits for are gathered, and the pause between attempts to write them.
+const SYNC_DELAY: Duration = Duration::from_millis(100);
 const TIME_PER_CHANGE: Duration = Duration::from_millis(2);
 
 type Propose = Box<dyn FnOnce(&Policy) -> Result<Proposal, StoreError> + Send>;
@@ -30,142 +29,105 @@ pub enum Job {
 }
 
 pub struct Writer {
-    pool: AnyPool,
-    snapshot: Arc<Snapshot>,
+    pool: Pool,
+    follower: Arc<Follower>,
     metrics: Arc<Metrics>,
     /// Each user's newest token, kept through an outage until it is in the database.
     unsynced: HashMap<UserKey, Arc<TokenFacts>>,
-    logins: LoginCache,
-    /// How many logouts `logins` knows of.
-    logouts: i64,
-    is_cut_off: bool,
+    is_failing: bool,
     clock: Clock,
 }
 
 impl Writer {
-    pub fn new(
-        pool: AnyPool,
-        snapshot: Arc<Snapshot>,
-        logins: LoginCache,
-        logouts: i64,
-        metrics: Arc<Metrics>,
-        clock: Clock,
-    ) -> Self {
-        Self {
-            pool,
-            snapshot,
-            metrics,
-            unsynced: HashMap::new(),
-            logins,
-            logouts,
-            is_cut_off: false,
-            clock,
-        }
+    pub fn new(pool: Pool, follower: Arc<Follower>, metrics: Arc<Metrics>, clock: Clock) -> Self {
+        Self { pool, follower, metrics, unsynced: HashMap::new(), is_failing: false, clock }
     }
 
-    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>, wakeup: Arc<Notify>) {
-        let mut poll = tokio::time::interval(POLL_INTERVAL);
-        poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>) {
+        let mut sync_at = tokio::time::Instant::now();
         loop {
-            let mut jobs = Vec::new();
-            let result = tokio::select! {
+            let (mut jobs, had_unsynced) = (Vec::new(), !self.unsynced.is_empty());
+            let is_due = tokio::select! {
+                biased;
+                () = tokio::time::sleep_until(sync_at), if had_unsynced => true,
                 count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
                     0 => return,
-                    _ => self.serve(jobs).await,
+                    _ => false,
                 },
-                _ = poll.tick() => self.poll().await,
-                () = wakeup.notified() => self.poll().await,
             };
-            match (&result, self.is_cut_off) {
-                (Err(error), false) => tracing::error!(%error, "the database was lost"),
-                (Ok(()), true) => tracing::info!("the database is back"),
-                _ => {}
+            let (proposals, replies) = self.sort(jobs);
+            let writes = is_due || !proposals.is_empty();
+            if writes {
+                self.serve(proposals, replies).await;
             }
-            self.is_cut_off = result.is_err();
+            if writes || !had_unsynced {
+                sync_at = tokio::time::Instant::now() + SYNC_DELAY;
+            }
         }
     }
 
-    async fn poll(&mut self) -> Result<(), StoreError> {
-        self.metrics.count_database("follow");
-        let asked = Instant::now();
-        let known = self.snapshot.policy.load_full();
-        let followed = within(DEADLINE, async {
-            let mut connection = self.pool.acquire().await?;
-            let head =
-                sqlx::query_as("SELECT version, logouts FROM log_head").fetch_one(&mut *connection);
-            let (version, logouts): (i64, i64) = head.await?;
-            if logouts != self.logouts {
-                self.logins.follow(&mut connection, self.logouts, logouts).await?;
-                self.logouts = logouts;
-            }
-            match version {
-                version if version == known.version => Ok(Some(known)),
-                version => {
-                    Ok(change_log::follow(&mut connection, &known, version).await?.map(Arc::new))
-                }
+    /// Keeps the tokens, and gives the proposals with who waits for each.
+    fn sort(&mut self, jobs: Vec<Job>) -> (Vec<Propose>, Vec<oneshot::Sender<Answer>>) {
+        let commits = jobs.into_iter().filter_map(|job| match job {
+            Job::Commit { propose, reply } => Some((propose, reply)),
+            Job::Sync(token) => {
+                let waiting = self.unsynced.entry(token.key).or_insert_with(|| token.clone());
+                *waiting = TokenFacts::newer(waiting, &token);
+                None
             }
         });
-        let followed = followed.await?.map(|policy| self.publish(policy, asked));
-        // Loading afresh and syncing both need the lock.
-        if followed.is_none() || !self.unsynced.is_empty() {
-            self.transact(Vec::new()).await?;
-        }
-        Ok(())
+        commits.unzip()
     }
 
-    async fn serve(&mut self, jobs: Vec<Job>) -> Result<(), StoreError> {
-        let mut proposals = Vec::new();
-        let mut replies = Vec::new();
-        for job in jobs {
-            match job {
-                Job::Commit { propose, reply } => {
-                    proposals.push(propose);
-                    replies.push(reply);
-                }
-                Job::Sync(token) => {
-                    let waiting = self.unsynced.entry(token.key).or_insert_with(|| token.clone());
-                    *waiting = TokenFacts::newer(waiting, &token);
-                }
-            }
+    async fn serve(&mut self, proposals: Vec<Propose>, replies: Vec<oneshot::Sender<Answer>>) {
+        let result = self.transact(proposals).await;
+        match (&result, self.is_failing) {
+            (Err(error), false) => tracing::error!(%error, "changes cannot be written"),
+            (Ok(_), true) => tracing::info!("changes can be written again"),
+            _ => {}
         }
-        match self.transact(proposals).await {
-            Ok(results) => {
-                replies.into_iter().zip(results).for_each(|(reply, result)| _ = reply.send(result));
-                Ok(())
+        self.is_failing = result.is_err();
+        match result {
+            Ok(answers) => {
+                replies.into_iter().zip(answers).for_each(|(reply, answer)| _ = reply.send(answer));
             }
-            Err(error) => {
-                replies.into_iter().for_each(|reply| _ = reply.send(Err(error.clone())));
-                Err(error)
-            }
+            Err(error) => replies.into_iter().for_each(|reply| _ = reply.send(Err(error.clone()))),
         }
+    }
+
+    /// Takes the write lock, and gives the policy under it. None if `known` is too far behind.
+    async fn lock(
+        &self,
+        known: &Policy,
+    ) -> Result<Option<(Transaction, Head, Policy)>, StoreError> {
+        let logins = &self.follower.logins;
+        let known_logouts = logins.logouts();
+        let mut transaction = self.pool.begin().await?;
+        let head = change_log::lock(&mut transaction).await?;
+        logins.follow(&mut transaction, known_logouts, head.logouts).await?;
+        let policy = change_log::follow(&mut transaction, known, head.version).await?;
+        Ok(policy.map(|policy| (transaction, head, policy)))
     }
 
     /// Syncs the waiting tokens, then gives one result per proposal. A rejected proposal leaves the
     /// others to commit.
     async fn transact(&mut self, proposals: Vec<Propose>) -> Result<Vec<Answer>, StoreError> {
         self.metrics.count_database("commit");
-        let known = self.snapshot.policy.load_full();
-        let (mut transaction, head, mut policy, syncs) =
-            within(deadline(self.unsynced.len()), async {
-                let mut transaction = self.pool.begin().await?;
-                let head = change_log::lock(&mut transaction).await?;
-                if head.logouts != self.logouts {
-                    self.logins.follow(&mut transaction, self.logouts, head.logouts).await?;
-                    self.logouts = head.logouts;
-                }
-                let policy =
-                    match change_log::follow(&mut transaction, &known, head.version).await? {
-                        Some(policy) => policy,
-                        None => {
-                            change_log::load(&mut transaction, head.version, known.settings.clone())
-                                .await?
-                        }
-                    };
-                let syncs = tokens::keep_newest(&mut transaction, self.unsynced.values()).await?;
-                Ok((transaction, head, policy, syncs))
-            })
-            .await?;
+        let mut known = self.follower.snapshot.policy.load_full();
+        let mut lock = within(DEADLINE, self.lock(&known)).await?;
+        if lock.is_none() {
+            // Loading afresh takes long, so it is done without the lock.
+            self.follower.catch_up().await?;
+            known = self.follower.snapshot.policy.load_full();
+            lock = within(DEADLINE, self.lock(&known)).await?;
+        }
+        let behind = || StoreError::Unavailable("this node cannot catch up with it".into());
+        let (mut transaction, head, mut policy) = lock.ok_or_else(behind)?;
         let locked = Instant::now();
+        let syncs = within(deadline(self.unsynced.len()), async {
+            Ok(tokens::keep_newest(&mut transaction, self.unsynced.values()).await?)
+        })
+        .await?;
 
         // Never before the last change, so that time and version give the same order.
         let at = (self.clock)().max(head.at);
@@ -189,14 +151,8 @@ impl Writer {
         })
         .await?;
         self.unsynced.clear();
-        self.publish(Arc::new(policy), locked);
+        self.follower.snapshot.publish(&known, Arc::new(policy), locked);
         Ok(answers)
-    }
-
-    fn publish(&self, policy: Arc<Policy>, as_of: Instant) {
-        self.metrics.policy_version.set(policy.version);
-        self.snapshot.policy.store(policy);
-        self.snapshot.confirm(as_of);
     }
 }
 

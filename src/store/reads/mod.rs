@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use sqlx::AnyPool;
 use tokio::sync::Mutex;
 
 pub use counter::{Read, SamePermit};
@@ -20,6 +19,7 @@ pub use usage::{LastReads, UNUSED_DAYS, UnusedAccess};
 use super::{DEADLINE, Snapshot, Store, StoreError, within};
 use crate::config::HistoryConfig;
 use crate::policy::Millis;
+use crate::store::pool::Pool;
 use crate::telemetry::metrics::Metrics;
 use crate::util::background;
 use crate::util::clock;
@@ -35,7 +35,7 @@ pub(super) struct ReadLog {
     waiting: Arc<Mutex<Waiting>>,
     /// Requests that had no room, and are not yet in the database's count of them.
     lost: AtomicI64,
-    pool: AnyPool,
+    pool: Pool,
     snapshot: Arc<Snapshot>,
     metrics: Arc<Metrics>,
 }
@@ -43,7 +43,7 @@ pub(super) struct ReadLog {
 impl ReadLog {
     pub fn new(
         config: HistoryConfig,
-        pool: AnyPool,
+        pool: Pool,
         snapshot: Arc<Snapshot>,
         metrics: Arc<Metrics>,
     ) -> Arc<Self> {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::json;
-use sqlx::AnyPool;
 
 use super::counter::{Read, Tally};
 use super::search_text;
 use crate::policy::{Combinations, Id, Millis, Policy, UserKey};
+use crate::store::pool::Pool;
 use crate::store::query_builder::{Value, insert_rows};
 use crate::util::clock::HOUR;
 
@@ -87,7 +87,7 @@ impl Waiting {
 
     /// Stores the first rows, and forgets them only if that succeeds. Every node writes the tables,
     /// and each table's rows, in the same order, so that none waits for another in a circle.
-    pub async fn write_some(&mut self, pool: &AnyPool) -> sqlx::Result<()> {
+    pub async fn write_some(&mut self, pool: &Pool) -> sqlx::Result<()> {
         let mut filters = BTreeMap::new();
         let mut last_reads = BTreeMap::new();
         let mut reads = Vec::new();

@@ -51,6 +51,22 @@ pub fn postgres_program(name: &str, arguments: &[&str]) -> Command {
     command
 }
 
+/// For a program that cannot pick one. It is below the ports that the system hands out, so that
+/// nothing takes it while the program is down.
+pub fn unused_port() -> u16 {
+    let is_free = |port: &u16| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok();
+    (0..100).map(|_| fastrand::u16(10_000..20_000)).find(is_free).unwrap()
+}
+
+/// PostgreSQL and PgBouncer refuse to run as root.
+pub fn as_unprivileged(mut command: Command) -> Command {
+    const NOBODY: u32 = 65534;
+    if rustix::process::getuid().is_root() {
+        std::os::unix::process::CommandExt::uid(&mut command, NOBODY);
+    }
+    command
+}
+
 /// A server that one test may stop.
 pub struct OwnPostgres {
     folder: tempfile::TempDir,
@@ -61,12 +77,7 @@ impl OwnPostgres {
     pub async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::set_permissions(&folder, std::fs::Permissions::from_mode(0o777)).unwrap();
-        // Below the ports that the system hands out, so that none takes it while the server is down.
-        let is_free = |port: &u16| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok();
-        let server = Self {
-            folder,
-            port: (0..100).map(|_| fastrand::u16(10_000..20_000)).find(is_free).unwrap(),
-        };
+        let server = Self { folder, port: unused_port() };
         passes(server.command(
             "initdb",
             &["--username=rowgate", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync"],
@@ -89,14 +100,26 @@ impl OwnPostgres {
         passes(self.command("pg_ctl", &["stop", "--mode", mode])).await;
     }
 
-    /// PostgreSQL refuses to run as root.
-    fn command(&self, name: &str, arguments: &[&str]) -> Command {
-        const NOBODY: u32 = 65534;
-        let mut command = postgres_program(name, arguments);
-        command.current_dir(&self.folder).arg("--pgdata=data");
-        if self.folder.path().metadata().unwrap().uid() == 0 {
-            std::os::unix::process::CommandExt::uid(&mut command, NOBODY);
+    pub async fn use_tls(&self, certificate: &str, key: &str) {
+        self.stop("fast").await;
+        let data = self.folder.path().join("data");
+        let files = [
+            ("server.crt", certificate),
+            ("server.key", key),
+            ("postgresql.auto.conf", "ssl = on"),
+        ];
+        for (name, text) in files {
+            let file = data.join(name);
+            std::fs::write(&file, text).unwrap();
+            std::fs::set_permissions(&file, std::fs::Permissions::from_mode(0o600)).unwrap();
+            std::os::unix::fs::chown(&file, Some(data.metadata().unwrap().uid()), None).unwrap();
         }
+        self.resume().await;
+    }
+
+    fn command(&self, name: &str, arguments: &[&str]) -> Command {
+        let mut command = as_unprivileged(postgres_program(name, arguments));
+        command.current_dir(&self.folder).arg("--pgdata=data");
         command
     }
 }

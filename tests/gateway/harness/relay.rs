@@ -1,41 +1,62 @@
-//! A TCP relay in front of PostgreSQL, to take the database away and give it back.
+//! A TCP relay that can cut its connections, or forget them as a cloud's load balancer does.
+
+use std::net::SocketAddr;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
 use super::Setup;
 
-pub struct Relay(watch::Sender<bool>);
+pub struct Relay {
+    pub address: SocketAddr,
+    is_cut: watch::Sender<bool>,
+    forgetting: watch::Sender<()>,
+}
 
 impl Relay {
-    /// Points the set-up's gateway at the relay.
-    pub async fn insert(setup: &mut Setup) -> Self {
-        let mut url: url::Url = setup.variables["DATABASE"].parse().unwrap();
-        let database = url.socket_addrs(|| Some(5432)).unwrap()[0];
+    pub async fn to(target: SocketAddr) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        url.set_ip_host(listener.local_addr().unwrap().ip()).unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        setup.variables.insert("DATABASE", url.into());
-
-        let (switch, is_cut) = watch::channel(false);
+        let relay = Self {
+            address: listener.local_addr().unwrap(),
+            is_cut: watch::Sender::new(false),
+            forgetting: watch::Sender::new(()),
+        };
+        let (is_cut, forgetting) = (relay.is_cut.clone(), relay.forgetting.clone());
         tokio::spawn(async move {
             while let Ok((mut client, _)) = listener.accept().await {
-                let mut is_cut = is_cut.clone();
+                let (mut is_cut, mut forgetting) = (is_cut.subscribe(), forgetting.subscribe());
                 tokio::spawn(async move {
-                    let mut server = TcpStream::connect(database).await.unwrap();
+                    let mut server = TcpStream::connect(target).await.unwrap();
                     [&client, &server].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
                     tokio::select! {
                         biased;
-                        _ = is_cut.wait_for(|is_cut| *is_cut) => {}
-                        _ = tokio::io::copy_bidirectional(&mut client, &mut server) => {}
+                        _ = is_cut.wait_for(|is_cut| *is_cut) => return,
+                        _ = forgetting.changed() => {}
+                        _ = tokio::io::copy_bidirectional(&mut client, &mut server) => return,
                     }
+                    std::future::pending::<()>().await;
                 });
             }
         });
-        Self(switch)
+        relay
+    }
+
+    /// Puts it between the set-up's gateway and its PostgreSQL.
+    pub async fn insert(setup: &mut Setup) -> Self {
+        let mut url: url::Url = setup.variables["DATABASE"].parse().unwrap();
+        let relay = Self::to(url.socket_addrs(|| Some(5432)).unwrap()[0]).await;
+        url.set_ip_host(relay.address.ip()).unwrap();
+        url.set_port(Some(relay.address.port())).unwrap();
+        setup.variables.insert("DATABASE", url.into());
+        relay
     }
 
     pub fn set_cut(&self, is_cut: bool) {
-        self.0.send_replace(is_cut);
+        self.is_cut.send_replace(is_cut);
+    }
+
+    /// The open connections carry nothing more, and neither end is told. New ones work.
+    pub fn forget(&self) {
+        self.forgetting.send_replace(());
     }
 }

@@ -57,10 +57,9 @@ async fn a_change_is_announced_and_arrives_even_if_that_is_lost() {
     other.ready().await;
     let listeners =
         "FROM pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = current_database()";
-    let count = format!("SELECT COUNT(*) {listeners}");
     let both_listen = async || {
-        eventually("both listen", async || (database::count(url, &count).await == 2).then_some(()))
-            .await
+        hears_notifications(&gateway.node, url).await;
+        hears_notifications(&other, url).await;
     };
     both_listen().await;
     let mut listener = sqlx::postgres::PgListener::connect(url).await.unwrap();
@@ -110,4 +109,23 @@ async fn a_node_that_was_cut_off_catches_up_before_it_serves_again() {
         403
     );
     assert!(setup.echo.take_received().is_empty());
+}
+
+#[tokio::test]
+async fn a_node_starts_and_follows_while_another_holds_the_write_lock() {
+    let gateway = Gateway::start(Database::Postgres).await;
+    let manager = gateway.token(MANAGER);
+    gateway.passed(gateway.get("/orders", &manager)).await;
+    let mut writer = database::connect(&gateway.setup.variables["DATABASE"]).await;
+    let lock = sqlx::raw_sql("BEGIN; UPDATE log_head SET version = version");
+    lock.execute(&mut writer).await.unwrap();
+
+    let other = gateway.setup.spawn().await;
+    other.ready().await;
+    // Its writer now waits for the lock, to store this token.
+    assert_eq!(other.proxy.get("/orders").bearer(&manager).await.status, 200);
+    let polls = || other.metric(r#"rowgate_database_operations_total{operation="follow"}"#);
+    let enough = polls().await + 10.0;
+    eventually("it keeps polling", async || (polls().await > enough).then_some(())).await;
+    assert!(!other.process.output().contains("the database was lost"));
 }

@@ -1,0 +1,99 @@
+//! Keeps this node's snapshot up with the log. It has a connection of its own and takes no lock, so
+//! no write, here or on another node, can hold up a revocation.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Mutex, Notify};
+use tokio::time::MissedTickBehavior;
+
+use super::pool::{IDLE_CHECK_TIMEOUT, Pool, SILENCE_LIMIT};
+use super::{DEADLINE, LoginCache, Snapshot, StoreError, change_log};
+use crate::policy::{Policy, Settings};
+use crate::telemetry::metrics::Metrics;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+
+pub struct Follower {
+    pool: Pool,
+    pub snapshot: Arc<Snapshot>,
+    pub logins: LoginCache,
+    /// Short, so that a lost connection is soon replaced, and longer while the database is slow.
+    /// Whoever holds it is the one who follows.
+    silence_limit: Mutex<Duration>,
+}
+
+impl Follower {
+    /// Loads the policy, and then what was changed meanwhile.
+    pub async fn load(
+        shared: &Pool,
+        settings: Arc<Settings>,
+        metrics: &Metrics,
+    ) -> Result<Self, StoreError> {
+        let pool = Pool::new(shared.options().clone(), 1);
+        let mut transaction = pool.begin_snapshot().await?;
+        let (version, logouts) = change_log::head(&mut transaction).await?;
+        let policy = change_log::load(&mut transaction, version, settings).await?;
+        transaction.commit().await?;
+        let follower = Self {
+            pool,
+            snapshot: Snapshot::new(policy, metrics.policy_version.clone()).into(),
+            logins: LoginCache::new(logouts),
+            silence_limit: DEADLINE.into(),
+        };
+        follower.catch_up().await.map(|()| follower)
+    }
+
+    /// Ends once nobody else holds the follower.
+    pub async fn run(self: Arc<Self>, wakeup: Arc<Notify>, metrics: Arc<Metrics>) {
+        let mut poll = tokio::time::interval(POLL_INTERVAL);
+        poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut is_cut_off = false;
+        while Arc::strong_count(&self) > 1 {
+            tokio::select! {
+                _ = poll.tick() => {}
+                () = wakeup.notified() => metrics.count_database("notified"),
+            }
+            metrics.count_database("follow");
+            let result = self.catch_up().await;
+            match (&result, is_cut_off) {
+                (Err(error), false) => tracing::error!(%error, "the database was lost"),
+                (Ok(()), true) => tracing::info!("the database is back"),
+                _ => {}
+            }
+            is_cut_off = result.is_err();
+        }
+    }
+
+    pub async fn catch_up(&self) -> Result<(), StoreError> {
+        let mut silence_limit = self.silence_limit.lock().await;
+        let (asked, known) = (Instant::now(), self.snapshot.policy.load_full());
+        let newest = self.read_newest(&known, *silence_limit).await;
+        *silence_limit = (asked.elapsed() * 2).clamp(IDLE_CHECK_TIMEOUT, DEADLINE);
+        self.snapshot.publish(&known, newest?, asked);
+        Ok(())
+    }
+
+    async fn read_newest(
+        &self,
+        known: &Arc<Policy>,
+        silence_limit: Duration,
+    ) -> Result<Arc<Policy>, StoreError> {
+        let known_logouts = self.logins.logouts();
+        let mut transaction = self.pool.begin_snapshot().await?;
+        transaction.silence_limit = silence_limit;
+        let (version, logouts) = change_log::head(&mut transaction).await?;
+        self.logins.follow(&mut transaction, known_logouts, logouts).await?;
+        let newest = if version == known.version {
+            known.clone()
+        } else if let Some(policy) = change_log::follow(&mut transaction, known, version).await? {
+            policy.into()
+        } else {
+            transaction.silence_limit = SILENCE_LIMIT;
+            change_log::load(&mut transaction, version, known.settings.clone()).await?.into()
+        };
+        // What was read holds even if the connection is lost now.
+        _ = transaction.commit().await;
+        Ok(newest)
+    }
+}
