@@ -1,6 +1,7 @@
 //! Sockets and TLS, for both ports and for upstreams.
 
 mod certificate;
+pub mod http_client;
 mod socket;
 
 use std::net::SocketAddr;
@@ -8,14 +9,21 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use rustix::net::sockopt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 pub use certificate::{Certificate, provider, read_certificates};
-pub use socket::{Socket, Transport};
+pub use socket::{LastHeard, Socket, Transport};
 
 const BACKLOG: u32 = 4096;
+/// A connection that has been silent for longer takes no new request. Node.js and Apache close one
+/// after five seconds, and a load balancer may drop one without a word.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
+const KEEPALIVE_PROBES: u32 = 3;
 
 /// A connection, which counts as open until `slot` is dropped.
 pub struct Accepted {
@@ -42,8 +50,18 @@ pub fn raise_file_limit(max_connections: u32) {
 pub fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
+    // Accepted connections inherit it.
+    keep_alive(&socket)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
+}
+
+/// TCP's keep-alive, so that a load balancer keeps a quiet stream, and a lost peer is noticed.
+pub fn keep_alive(socket: &impl std::os::fd::AsFd) -> std::io::Result<()> {
+    sockopt::set_socket_keepalive(socket, true)?;
+    sockopt::set_tcp_keepidle(socket, KEEPALIVE_AFTER)?;
+    sockopt::set_tcp_keepintvl(socket, KEEPALIVE_INTERVAL)?;
+    Ok(sockopt::set_tcp_keepcnt(socket, KEEPALIVE_PROBES)?)
 }
 
 /// Hands out connections until `stop` turns true, then waits until all have ended. Past `limit`,

@@ -7,11 +7,11 @@ use std::fmt::Debug;
 use std::io::Result;
 use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use async_trait::async_trait;
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::*;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufWriter, ReadBuf};
@@ -32,9 +32,24 @@ pub struct Socket {
     /// What was read ahead, and is read again first.
     unread: Bytes,
     pub is_http2: bool,
+    last_heard: Option<LastHeard>,
     has_unsent: bool,
     closing_by: Option<Pin<Box<Sleep>>>,
     shutdown_sent: bool,
+}
+
+/// When a socket that another task reads last received anything.
+#[derive(Clone, Debug)]
+pub struct LastHeard(Arc<Mutex<Instant>>);
+
+impl LastHeard {
+    pub fn at(&self) -> Instant {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn renew(&self) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+    }
 }
 
 impl Socket {
@@ -43,10 +58,15 @@ impl Socket {
             transport: BufWriter::with_capacity(WRITE_BUFFER_BYTES, Box::new(transport)),
             unread: Bytes::new(),
             is_http2: false,
+            last_heard: None,
             has_unsent: false,
             closing_by: None,
             shutdown_sent: false,
         })
+    }
+
+    pub fn watch(&mut self) -> LastHeard {
+        self.last_heard.insert(LastHeard(Arc::new(Instant::now().into()))).clone()
     }
 
     /// Takes it back from a session.
@@ -84,12 +104,12 @@ impl Socket {
         }
     }
 
-    /// A whole message, in one write if the peer has room.
-    pub async fn send(&mut self, bytes: &[u8]) -> Result<()> {
+    /// In one write, if the peer has room.
+    pub async fn send(&mut self, mut bytes: impl Buf) -> Result<()> {
         if self.has_unsent {
             self.flush().await?;
         }
-        self.transport.get_mut().write_all(bytes).await?;
+        self.transport.get_mut().write_all_buf(&mut bytes).await?;
         self.transport.get_mut().flush().await
     }
 }
@@ -105,7 +125,9 @@ impl AsyncRead for Socket {
             _ = self.as_mut().poll_flush(context);
         }
         if self.unread.is_empty() {
-            return Pin::new(self.transport.get_mut()).poll_read(context, buffer);
+            let read = ready!(Pin::new(self.transport.get_mut()).poll_read(context, buffer));
+            self.last_heard.iter().for_each(LastHeard::renew);
+            return Poll::Ready(read);
         }
         let length = self.unread.len().min(buffer.remaining());
         buffer.put_slice(&self.unread.split_to(length));

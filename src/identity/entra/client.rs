@@ -16,10 +16,11 @@ use url::form_urlencoded::Serializer;
 use uuid::Uuid;
 
 use super::grant_error::GrantError;
-use super::http_client::{CallError, LONGEST_PAUSE, Outbound, retry_after};
+use super::http_client::{CallError, Outbound};
 use super::jwks::{Discovery, KeySource};
 use crate::config::{AuthContext, ClientCredential, EntraConfig, require_secure};
 use crate::identity::secret::{encode, sha256};
+use crate::net::http_client::{LONGEST_PAUSE, retry_after};
 use crate::util::clock;
 
 const SIGN_IN_SCOPES: &str = "openid profile email offline_access";
@@ -282,7 +283,7 @@ pub fn claims_request(context: AuthContext) -> Value {
 
 fn asked_pause(response: &Response<Vec<u8>>) -> Option<Duration> {
     let usual = (response.status() == StatusCode::TOO_MANY_REQUESTS).then_some(USUAL_PAUSE);
-    retry_after(response).or(usual).filter(|_| !response.status().is_success())
+    retry_after(response.headers()).or(usual).filter(|_| !response.status().is_success())
 }
 
 /// The ID token is passed on unread, for the one verifier that knows Entra's issuers and keys.

@@ -22,8 +22,9 @@ use uuid::Uuid;
 use super::client::EntraClient;
 use super::grant_error::GrantError;
 use super::graph_attributes::Properties;
-use super::http_client::{CallError, LONGEST_PAUSE, Outbound, json_of, retry_after};
+use super::http_client::{CallError, Outbound, json_of};
 use crate::config::{EntraConfig, GroupsClaim};
+use crate::net::http_client::{LONGEST_PAUSE, retry_after};
 use crate::policy::{Attributes, Claim, TokenFacts, UserKey, UserKind};
 use crate::telemetry::metrics::Metrics;
 
@@ -232,8 +233,8 @@ impl Graph {
                 StatusCode::TOO_MANY_REQUESTS
                 | StatusCode::SERVICE_UNAVAILABLE
                 | StatusCode::GATEWAY_TIMEOUT => {
-                    let pause =
-                        retry_after(&response).unwrap_or(Duration::from_millis(100 << attempt));
+                    let pause = retry_after(response.headers())
+                        .unwrap_or(Duration::from_millis(100 << attempt));
                     self.pauses.insert(directory, Instant::now() + pause);
                     if attempt < MAX_ATTEMPTS {
                         continue;

@@ -1,17 +1,14 @@
 //! Calls to Entra and Graph.
 
 use std::error::Error;
-use std::time::Duration;
 
-use http::header::RETRY_AFTER;
 use http::{Response, StatusCode};
 use serde::de::DeserializeOwned;
 use url::{Position, Url};
 
+use crate::net::http_client::client_builder;
+
 const MAX_RESPONSE_BYTES: usize = 4 << 20;
-const TIMEOUT: Duration = Duration::from_secs(10);
-/// The most of a `Retry-After` that is heeded.
-pub const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
 #[derive(Clone)]
 pub struct Outbound {
@@ -49,13 +46,8 @@ impl CallError {
 
 impl Outbound {
     pub fn new() -> reqwest::Result<Self> {
-        let builder = || {
-            reqwest::Client::builder()
-                .user_agent(concat!("rowgate/", env!("CARGO_PKG_VERSION")))
-                .redirect(reqwest::redirect::Policy::none())
-                .timeout(TIMEOUT)
-        };
-        Ok(Self { secure: builder().build()?, loopback: builder().no_proxy().build()? })
+        let loopback = client_builder().no_proxy().build()?;
+        Ok(Self { secure: client_builder().build()?, loopback })
     }
 
     pub async fn get_json<T: DeserializeOwned>(&self, url: &Url) -> Result<T, CallError> {
@@ -91,12 +83,6 @@ pub fn json_of<T: DeserializeOwned>(
         return Err(CallError::refused(url, response));
     }
     serde_json::from_slice(response.body()).map_err(|error| CallError::unusable(url, error))
-}
-
-/// Graph has been seen to send fractions of a second.
-pub fn retry_after(response: &Response<Vec<u8>>) -> Option<Duration> {
-    let seconds = response.headers().get(RETRY_AFTER)?.to_str().ok()?.trim().parse().ok()?;
-    Some(Duration::try_from_secs_f64(seconds).ok()?.min(LONGEST_PAUSE))
 }
 
 /// Entra appends trace ids on further lines.

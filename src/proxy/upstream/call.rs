@@ -127,7 +127,7 @@ impl<'a> Call<'a> {
         {
             net::yield_to_tasks().await;
             let writing =
-                async { socket.send(&bytes).await.or_err(ErrorType::WriteError, "a request") };
+                async { socket.send(&*bytes).await.or_err(ErrorType::WriteError, "a request") };
             return within(self.balancer.upstream.write_timeout, writing).await;
         }
         let head = outgoing.head(sent, &self.connection.endpoint)?;

@@ -9,7 +9,6 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Waker};
-use std::time::Duration;
 
 use http::{HeaderValue, Uri};
 use pingora::connectors::http::v2::{ConnectionRef, H2HandshakeSettings, handshake};
@@ -24,11 +23,9 @@ use tokio_rustls::TlsConnector;
 use url::{Position, Url};
 
 use crate::config::{Protocol, Upstream, base_path};
-use crate::net::Socket;
+use crate::net::{self, IDLE_TIMEOUT, LastHeard, Socket};
 use crate::util::clock;
 
-/// Below the five seconds after which Node.js and Apache close an idle connection.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_IDLE_PER_WORKER: usize = 512;
 /// How long requests avoid an address that failed one.
 const EJECTION_MILLIS: i64 = 2000;
@@ -51,7 +48,21 @@ pub struct Endpoint {
 struct Open {
     /// Oldest first.
     idle: VecDeque<Idle>,
-    shared: Vec<ConnectionRef>,
+    shared: Vec<Shared>,
+}
+
+/// An HTTP/2 connection. It is not pinged, since gRPC servers end one that is pinged often.
+struct Shared {
+    connection: ConnectionRef,
+    last_heard: LastHeard,
+}
+
+impl Shared {
+    fn is_alive(&self) -> bool {
+        !self.connection.is_closed()
+            && !self.connection.is_shutting_down()
+            && self.last_heard.at().elapsed() < IDLE_TIMEOUT
+    }
 }
 
 struct Idle {
@@ -153,7 +164,8 @@ impl Endpoint {
             .open(worker)?
             .shared
             .iter()
-            .find(|it| !it.is_closed() && it.more_streams_allowed())?
+            .find(|it| it.is_alive() && it.connection.more_streams_allowed())?
+            .connection
             .clone();
         usable.spawn_stream().await.ok()?.map(|it| Channel::Session(HttpSession::H2(it).into()))
     }
@@ -167,13 +179,15 @@ impl Endpoint {
     pub fn close_stale(&self) {
         for mut open in (0..self.open.len()).filter_map(|worker| self.open(worker)) {
             open.idle.retain(|it| it.since.elapsed() < IDLE_TIMEOUT);
-            // One stays, so that a quiet service is not connected to for each call.
-            let mut position = 0;
-            open.shared.retain(|it| {
-                !it.is_closed()
-                    && !it.is_shutting_down()
-                    && (std::mem::replace(&mut position, 1) == 0 || !it.is_idle())
-            });
+            // Its streams hold it open for as long as they last.
+            open.shared.retain(Shared::is_alive);
+        }
+    }
+
+    /// After a timeout, which is all that a connection that was dropped on the way shows.
+    pub fn close_all(&self) {
+        for mut open in (0..self.open.len()).filter_map(|worker| self.open(worker)) {
+            *open = Open::default();
         }
     }
 
@@ -185,7 +199,7 @@ impl Endpoint {
         worker: Option<usize>,
     ) -> Result<Channel> {
         let connecting = async {
-            let stream = self.dial(upstream, tls).await?;
+            let mut stream = self.dial(upstream, tls).await?;
             if upstream.protocol == Protocol::Http1 {
                 return Ok(Channel::FastPath(stream));
             }
@@ -195,11 +209,12 @@ impl Endpoint {
             // Room for every stream, so that a slow client holds up no other.
             settings.connection_window_size =
                 Some(STREAM_WINDOW_BYTES * STREAMS_PER_CONNECTION as u32);
+            let last_heard = stream.watch();
             let connection = handshake(stream, settings).await?;
             let session =
                 connection.spawn_stream().await?.ok_or_else(|| Error::new(ErrorType::H2Error))?;
             if let Some(mut open) = worker.and_then(|worker| self.open(worker)) {
-                open.shared.push(connection.clone());
+                open.shared.push(Shared { connection, last_heard });
             }
             Ok(Channel::Session(HttpSession::H2(session).into()))
         };
@@ -214,6 +229,7 @@ impl Endpoint {
         let stream =
             TcpStream::connect(self.address).await.or_err(ErrorType::ConnectError, "connecting")?;
         _ = stream.set_nodelay(true);
+        _ = net::keep_alive(&stream);
         if self.server.scheme() != "https" {
             return Ok(Socket::boxed(stream));
         }
