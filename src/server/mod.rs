@@ -28,7 +28,7 @@ use crate::web::request_link::RequestForm;
 use crate::web::state::Node;
 use crate::{net, proxy};
 
-/// A log reader that has stalled must not hold up the exit.
+/// A log reader or a collector that has stalled must not hold up the exit.
 const LAST_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Ports {
@@ -189,7 +189,14 @@ impl Gateway {
         if tokio::time::timeout(time_limit, draining).await.is_err() {
             tracing::warn!("connections still open after {time_limit:?} were cut");
         }
-        self.node.store.close().await;
+        let spans = async {
+            if let Some(tracer) = &self.proxy.tracer
+                && tokio::time::timeout(LAST_FLUSH_TIMEOUT, tracer.stop()).await.is_err()
+            {
+                tracing::warn!("the collector did not take the last spans");
+            }
+        };
+        tokio::join!(self.node.store.close(), spans);
         if let Some(log) = self.proxy.access_log.clone() {
             let flushing = tokio::task::spawn_blocking(move || log.flush());
             _ = tokio::time::timeout(LAST_FLUSH_TIMEOUT, flushing).await;

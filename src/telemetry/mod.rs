@@ -3,7 +3,9 @@
 mod access_log;
 pub mod logging;
 pub mod metrics;
+mod trace_context;
 mod traces;
 
 pub use access_log::{AccessLine, AccessLog};
-pub use traces::{TRACEPARENT, Trace, Tracer};
+pub use trace_context::{TRACEPARENT, TraceContext};
+pub use traces::Tracer;

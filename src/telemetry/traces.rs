@@ -1,129 +1,89 @@
-//! W3C trace context, and one span for each request, sent as OTLP over HTTP with JSON.
+//! One span for each sampled request, sent as OTLP over HTTP with JSON.
 
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName};
+use http::StatusCode;
 use prometheus::IntCounter;
 use serde_json::{Value, json};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
+use tokio::time::sleep;
 
-use super::AccessLine;
+use super::{AccessLine, TraceContext};
 use crate::config::TracingConfig;
+use crate::net::http_client::{client_builder, retry_after};
 use crate::util::background;
 
 const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
 const BATCH_DELAY: Duration = Duration::from_millis(500);
-const TIMEOUT: Duration = Duration::from_secs(10);
-const SAMPLED: u8 = 1;
+const MAX_ATTEMPTS: u32 = 5;
+/// It doubles with each attempt.
+const FIRST_BACKOFF: Duration = Duration::from_millis(500);
+const MAX_RESPONSE_BYTES: usize = 64 << 10;
+/// OTLP forbids a retry after any other status.
+const RETRYABLE: [StatusCode; 4] = [
+    StatusCode::TOO_MANY_REQUESTS,
+    StatusCode::BAD_GATEWAY,
+    StatusCode::SERVICE_UNAVAILABLE,
+    StatusCode::GATEWAY_TIMEOUT,
+];
 const SERVER_SPAN: u8 = 2;
 const STATUS_ERROR: u8 = 2;
-
-pub static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
-
-pub struct Trace {
-    id: u128,
-    span: u64,
-    parent: Option<u64>,
-    flags: u8,
-}
 
 pub struct Tracer {
     pub sample: f64,
     spans: mpsc::Sender<Value>,
+    is_stopping: watch::Sender<bool>,
     dropped: IntCounter,
 }
 
-impl Trace {
-    /// A new span of a well-formed incoming trace, or else of a new one.
-    pub fn continuing(headers: &HeaderMap, sample: f64) -> Self {
-        let hex = |text: &str, digits: usize| {
-            let is_hex = text.len() == digits && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-            u128::from_str_radix(text, 16).ok().filter(|_| is_hex)
-        };
-        let span = fastrand::u64(1..);
-        let continued = headers.get(&TRACEPARENT).and_then(|value| {
-            let mut parts = value.to_str().ok()?.strip_prefix("00-")?.splitn(3, '-');
-            let id = hex(parts.next()?, 32)?;
-            let parent = hex(parts.next()?, 16)?;
-            let flags = hex(parts.next()?, 2)?;
-            (id != 0 && parent != 0).then_some(Self {
-                id,
-                span,
-                parent: Some(parent as u64),
-                flags: flags as u8,
-            })
-        });
-        continued.unwrap_or_else(|| Self {
-            id: fastrand::u128(1..),
-            span,
-            parent: None,
-            flags: u8::from(fastrand::f64() < sample),
-        })
-    }
+struct Exporter {
+    client: reqwest::Client,
+    url: url::Url,
+    resource: Value,
+    dropped: IntCounter,
+}
 
-    pub fn header(&self) -> [u8; 55] {
-        let mut text = *b"00-................................-................-..";
-        let parts: [(_, &[u8]); 3] = [
-            (3..35, &self.id.to_be_bytes()),
-            (36..52, &self.span.to_be_bytes()),
-            (53..55, &[self.flags]),
-        ];
-        for (place, bytes) in parts {
-            _ = hex::encode_to_slice(bytes, text.get_mut(place).unwrap_or_default());
-        }
-        text
-    }
+/// Why spans of a batch were not taken.
+enum ExportError {
+    /// With the pause that the collector asked for.
+    Retryable(String, Option<Duration>),
+    /// With the number of spans.
+    Rejected(String, u64),
 }
 
 impl Tracer {
     pub fn start(config: &TracingConfig, dropped: IntCounter) -> reqwest::Result<Self> {
-        let client =
-            reqwest::Client::builder().default_headers(config.headers.clone()).timeout(TIMEOUT);
-        let client = client.redirect(reqwest::redirect::Policy::none()).build()?;
-        let (spans, mut inbox) = mpsc::channel(MAX_WAITING);
-        let url = config.url.clone();
-        let lost = dropped.clone();
         let service = attributes([
             ("service.name", json!(config.service_name)),
             ("service.version", json!(env!("CARGO_PKG_VERSION"))),
         ]);
-        background::spawn("span-export", async move {
-            let mut batch = Vec::new();
-            let mut was_failing = false;
-            while inbox.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                let scope = json!({ "scope": { "name": "rowgate" }, "spans": batch });
-                let body = json!({ "resourceSpans": [{ "resource": { "attributes": service }, "scopeSpans": [scope] }] });
-                let failure = client
-                    .post(url.clone())
-                    .json(&body)
-                    .send()
-                    .await
-                    .and_then(|it| it.error_for_status())
-                    .err();
-                lost.inc_by(failure.as_ref().map_or(0, |_| batch.len() as u64));
-                if let Some(error) = failure.as_ref().filter(|_| !was_failing) {
-                    tracing::warn!(%error, "spans cannot be exported");
-                }
-                was_failing = failure.is_some();
-                if std::mem::take(&mut batch).len() < MAX_BATCH {
-                    tokio::time::sleep(BATCH_DELAY).await;
-                }
-            }
-        });
-        Ok(Self { sample: config.sample, spans, dropped })
+        let exporter = Exporter {
+            client: client_builder().default_headers(config.headers.clone()).build()?,
+            url: config.url.clone(),
+            resource: json!({ "attributes": service }),
+            dropped: dropped.clone(),
+        };
+        let (spans, inbox) = mpsc::channel(MAX_WAITING);
+        let (is_stopping, stop) = watch::channel(false);
+        background::spawn("span-export", exporter.run(inbox, stop));
+        Ok(Self { sample: config.sample, spans, is_stopping, dropped })
     }
 
-    pub fn record(&self, trace: &Trace, line: &AccessLine, took: Duration) {
-        if trace.flags & SAMPLED == 0 {
-            return;
-        }
+    /// Ends once every span that was waiting has been sent or given up.
+    pub async fn stop(&self) {
+        self.is_stopping.send_replace(true);
+        self.is_stopping.closed().await;
+    }
+
+    pub fn record(&self, trace: &TraceContext, line: &AccessLine, took: Duration) {
+        let Some(span) = trace.sampled_span() else { return };
         let Ok(room) = self.spans.try_reserve() else { return self.dropped.inc() };
         let end = jiff::Timestamp::now().as_nanosecond();
         room.send(json!({
-            "traceId": format!("{:032x}", trace.id),
-            "spanId": format!("{:016x}", trace.span),
-            "parentSpanId": trace.parent.map(|it| format!("{it:016x}")).unwrap_or_default(),
+            "traceId": format!("{:032x}", span.trace_id),
+            "spanId": format!("{:016x}", span.id),
+            "parentSpanId": span.parent.map(|it| format!("{it:016x}")).unwrap_or_default(),
             "name": format!("{} {}", line.method, line.route),
             "kind": SERVER_SPAN,
             "startTimeUnixNano": (end - took.as_nanos() as i128).to_string(),
@@ -141,6 +101,81 @@ impl Tracer {
             ]),
         }));
     }
+}
+
+impl Exporter {
+    async fn run(self, mut inbox: mpsc::Receiver<Value>, mut stop: watch::Receiver<bool>) {
+        let mut was_failing = false;
+        loop {
+            let mut batch = Vec::new();
+            tokio::select! {
+                biased;
+                count = inbox.recv_many(&mut batch, MAX_BATCH) => if count == 0 { return },
+                _ = stop.wait_for(|is_stopping| *is_stopping) => return,
+            }
+            let is_full = batch.len() == MAX_BATCH;
+            let failure = self.export(batch).await.err();
+            if let Some(error) = failure.as_ref().filter(|_| !was_failing) {
+                tracing::warn!(%error, "spans cannot be exported");
+            }
+            was_failing = failure.is_some();
+            if !is_full {
+                _ = tokio::time::timeout(BATCH_DELAY, stop.wait_for(|it| *it)).await;
+            }
+        }
+    }
+
+    async fn export(&self, batch: Vec<Value>) -> Result<(), String> {
+        let count = batch.len() as u64;
+        let scope = json!({ "scope": { "name": "rowgate" }, "spans": batch });
+        let body =
+            json!({ "resourceSpans": [{ "resource": self.resource, "scopeSpans": [scope] }] });
+        let mut attempts = 0;
+        let (cause, lost) = loop {
+            let backoff = (FIRST_BACKOFF * (1 << attempts)).mul_f64(0.5 + fastrand::f64());
+            attempts += 1;
+            match self.send(&body, count).await {
+                Ok(()) => return Ok(()),
+                Err(ExportError::Rejected(cause, lost)) => break (cause, lost),
+                Err(ExportError::Retryable(cause, _)) if attempts == MAX_ATTEMPTS => {
+                    break (cause, count);
+                }
+                Err(ExportError::Retryable(_, pause)) => sleep(pause.unwrap_or(backoff)).await,
+            }
+        };
+        self.dropped.inc_by(lost);
+        Err(cause)
+    }
+
+    async fn send(&self, body: &Value, count: u64) -> Result<(), ExportError> {
+        let sent = self.client.post(self.url.clone()).json(body).send().await;
+        let mut response =
+            sent.map_err(|error| ExportError::Retryable(error.without_url().to_string(), None))?;
+        let (status, pause) = (response.status(), retry_after(response.headers()));
+        let mut answer = Vec::new();
+        while answer.len() < MAX_RESPONSE_BYTES
+            && let Ok(Some(chunk)) = response.chunk().await
+        {
+            answer.extend_from_slice(&chunk);
+        }
+        let cause = format!("the collector answered {status}");
+        match rejected_spans(&answer) {
+            _ if RETRYABLE.contains(&status) => Err(ExportError::Retryable(cause, pause)),
+            _ if !status.is_success() => Err(ExportError::Rejected(cause, count)),
+            0 => Ok(()),
+            some => Err(ExportError::Rejected(
+                format!("the collector rejected {some}"),
+                some.min(count),
+            )),
+        }
+    }
+}
+
+/// From a partial success. Protobuf's JSON has a 64-bit number as text, or as a number.
+fn rejected_spans(answer: &[u8]) -> u64 {
+    let answer: Value = serde_json::from_slice(answer).unwrap_or_default();
+    let count = answer.pointer("/partialSuccess/rejectedSpans");
+    count.and_then(|it| it.as_u64().or_else(|| it.as_str()?.parse().ok())).unwrap_or(0)
 }
 
 fn attributes<const N: usize>(all: [(&str, Value); N]) -> Vec<Value> {

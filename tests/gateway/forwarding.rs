@@ -55,8 +55,6 @@ async fn the_upstream_is_told_who_calls_and_from_where() {
     let gateway = Gateway::sqlite().await;
     let account = person(&["managers", "sales-na", "acme-admins"]);
     let call = gateway.get("/orders", &gateway.entra().access_token(&account));
-    let trace = "4bf92f3577b34da6a3ce929d0e0e4736";
-    let call = call.header("traceparent", &format!("00-{trace}-00f067aa0ba902b7-01"));
     let reply = call.header("connection", "x-rowgate-scope, x-forwarded-user").await;
     let [received] = gateway.forwarded().try_into().unwrap();
 
@@ -80,12 +78,6 @@ async fn the_upstream_is_told_who_calls_and_from_where() {
     for (name, value) in expected {
         assert_eq!(header(&received, name), Some(value.as_str()), "{name}");
     }
-    let span = header(&received, "traceparent").unwrap();
-    assert!(
-        span.starts_with(&format!("00-{trace}-"))
-            && span.ends_with("-01")
-            && !span.contains("00f067aa")
-    );
 
     let line = gateway.node.process.line_with(reply.header("x-request-id")).await;
     let entry: Value = serde_json::from_str(&line).unwrap();

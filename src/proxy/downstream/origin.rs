@@ -12,7 +12,7 @@ use crate::config::{ServerConfig, plain_host};
 use crate::proxy::Proxy;
 use crate::proxy::routing::RoutingTable;
 use crate::proxy::upstream::headers::listed;
-use crate::telemetry::Trace;
+use crate::telemetry::TraceContext;
 use crate::web::client_address::{is_trusted, vouched_hops};
 use crate::web::problem::new_request_id;
 
@@ -35,7 +35,7 @@ pub struct RequestOrigin {
     /// The public host and port. That of `public_url` replaces a name that no route lists, unless a
     /// trusted proxy vouches for it.
     pub host: Option<HeaderValue>,
-    pub trace: Trace,
+    pub trace: TraceContext,
 }
 
 impl Peer {
@@ -84,7 +84,7 @@ impl RequestOrigin {
             _ => sent_host,
         };
         let given_id = last_claimed("x-request-id").filter(|id| is_request_id(id));
-        let sample = proxy.tracer.as_ref().map_or(0.0, |it| it.sample);
+        let sample = proxy.tracer.as_ref().map(|it| it.sample);
         Self {
             request_id: text_value(given_id.map_or_else(new_request_id, Into::into)),
             client,
@@ -92,7 +92,7 @@ impl RequestOrigin {
             proto: if is_https { "https" } else { "http" },
             asked_host,
             host,
-            trace: Trace::continuing(headers, sample),
+            trace: TraceContext::of(headers, sample),
         }
     }
 

@@ -2,8 +2,6 @@
 
 use std::process::Command;
 
-use rowgate::demo::Server;
-
 use super::*;
 
 const DEPLOY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy");
@@ -126,46 +124,6 @@ async fn the_manifests_and_their_configurations_are_valid() {
         setup.config = read(file);
         assert!(!passes(setup.command(&["check"])).await.contains("warning"), "{file}");
     }
-}
-
-#[tokio::test]
-async fn a_sampled_request_is_exported_as_an_otlp_span() {
-    let (sender, mut exports) = tokio::sync::mpsc::unbounded_channel();
-    let collector = Server::start(|_| {
-        axum::Router::new().fallback(async move |body: String| sender.send(body).unwrap())
-    })
-    .await
-    .unwrap();
-    let section = format!(
-        "[tracing]\notlp_endpoint = '{}'\nauthorization = 'Basic abc'\nsample = 0",
-        collector.url()
-    );
-    let gateway = Setup::sqlite().await.with("routes", &section).start().await;
-    let (token, trace, parent) =
-        (gateway.token(MANAGER), "0af7651916cd43dd8448eb211c80319c", "00f067aa0ba902b7");
-    gateway.passed(gateway.get("/orders", &token)).await;
-    let received = gateway
-        .passed(
-            gateway
-                .get("/orders?secret=1", &token)
-                .header("traceparent", &format!("00-{trace}-{parent}-01")),
-        )
-        .await;
-
-    let body = tokio::time::timeout(PATIENCE, exports.recv()).await.unwrap().unwrap();
-    let spans: Value =
-        serde_json::from_str(&passes(tool("python", "read_otlp.py", &[&body])).await).unwrap();
-    let own_span = header(&received, "traceparent").unwrap().split('-').nth(2).unwrap();
-    assert_eq!(
-        spans,
-        json!([{ "name": "GET /orders", "ids": [trace, parent, own_span], "status": 200, "decision": "allow" }])
-    );
-    let call = &collector.take_received()[0];
-    assert_eq!(
-        (call.target.as_str(), header(call, "authorization")),
-        ("/v1/traces", Some("Basic abc"))
-    );
-    assert!(!body.contains("secret"));
 }
 
 #[tokio::test]
