@@ -7,11 +7,12 @@ use http::{Method, Response, StatusCode};
 use pingora::http::RequestHeader;
 use secrecy::ExposeSecret;
 
-use super::authorize::request::{Content, Incoming};
+use super::authorize::request::{Content, Incoming, refuse_method};
 use super::authorize::{AuthorizedRequest, Decision, DecisionContext, authorize, refuse_guest};
 use super::context::RequestContext;
 use super::downstream::Downstream;
 use super::downstream::body::read_body;
+use super::downstream::head::{check_host, ends_here};
 use super::errors::Failure;
 use super::mcp::discovery::METADATA_PATH;
 use super::mcp::message::Summary;
@@ -76,6 +77,7 @@ impl<'a> RequestContext<'a> {
     ) -> Result<(), Failure> {
         let head = client.head();
         request_limits::check_head(head.raw_path().len(), &head.headers)?;
+        check_host(head)?;
 
         // 1. Answer what Rowgate serves itself: CORS preflights, `/oauth2` and an MCP route's metadata.
         if let Some(response) = self.serve_own_endpoint(head).await? {
@@ -160,6 +162,14 @@ impl<'a> RequestContext<'a> {
         if let Some(response) = self.table.cors.as_ref().and_then(|cors| cors.preflight(head)) {
             self.endpoint = Some("preflight");
             return response.map(Some);
+        }
+        if ends_here(head) {
+            let mut response = Response::new(Bytes::new());
+            *response.status_mut() = StatusCode::NO_CONTENT;
+            return match head.method {
+                Method::OPTIONS => Ok(Some(response)),
+                _ => Err(refuse_method("Rowgate does not answer TRACE itself.")),
+            };
         }
         if let Some(response) = self.resource_metadata(head) {
             self.endpoint = Some(METADATA_PATH);
@@ -269,8 +279,7 @@ impl<'a> RequestContext<'a> {
 
 fn refuse_tunnel(method: &Method) -> Result<(), Problem> {
     if method == Method::CONNECT {
-        let status = StatusCode::METHOD_NOT_ALLOWED;
-        return Err(Problem::new(status, "method_not_allowed", "Rowgate opens no tunnels."));
+        return Err(refuse_method("Rowgate opens no tunnels."));
     }
     Ok(())
 }

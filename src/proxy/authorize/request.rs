@@ -140,8 +140,7 @@ impl<'a> Incoming<'a> {
         let echoes =
             ["TRACE", "TRACK"].iter().any(|name| self.method.as_str().eq_ignore_ascii_case(name));
         if echoes && !route.upstream.headers.added.is_empty() {
-            let detail = format!("This path does not take {}.", self.method);
-            return Err(Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail));
+            return Err(refuse_method(&format!("This path does not take {}.", self.method)));
         }
         if route.methods.is_none()
             && route.mcp.is_none()
@@ -198,6 +197,12 @@ impl<'a> Incoming<'a> {
             BodyKind::Unreadable("a body of this Content-Type")
         }
     }
+}
+
+/// For a method that no route lists. A 405 must name others.
+pub fn refuse_method(detail: &str) -> Problem {
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+        .with_header(ALLOW, "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
 }
 
 fn ambiguous(cause: &str) -> Problem {

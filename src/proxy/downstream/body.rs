@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use http::StatusCode;
-use http::header::{CONTENT_LENGTH, EXPECT};
+use http::header::CONTENT_LENGTH;
 use pingora::protocols::http::ServerSession;
 
+use super::head::expects_continue;
 use crate::proxy::authorize::request::Content;
 use crate::web::problem::Problem;
 use crate::web::request_limits;
@@ -30,7 +31,7 @@ pub async fn read_body(
         return Err(too_large());
     }
     let read = async {
-        if client.get_header(EXPECT).is_some() {
+        if expects_continue(client.req_header()) {
             client.write_continue_response().await.map_err(broken)?;
         }
         let mut body = BytesMut::new();

@@ -17,6 +17,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::head::use_origin_form;
 use super::origin::Peer;
 use super::{DRAIN_TIMEOUT, Downstream, IdleConnection, new_session};
 use crate::net::{self, Accepted, Socket, Transport};
@@ -157,7 +158,12 @@ async fn read_request((mut socket, mut start): IdleConnection) -> Option<Downstr
     }
     Box::pin(async {
         let mut session = new_session(socket, start);
-        match session.read_request().await {
+        let read = session.read_request().await;
+        let read = read.and_then(|has_request| match has_request {
+            true => use_origin_form(session.req_header_mut()).map(|()| true),
+            false => Ok(false),
+        });
+        match read {
             Ok(true) => return Some(Downstream::Session(session)),
             Err(error) if *error.etype() == ErrorType::InvalidHTTPHeader => {
                 _ = timeout(

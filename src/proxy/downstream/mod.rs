@@ -4,6 +4,7 @@
 pub mod body;
 pub mod cors;
 pub mod digit_token;
+pub mod head;
 pub mod listener;
 pub mod origin;
 
@@ -114,7 +115,7 @@ impl Downstream {
         {
             *written = Some(head.status);
             let bytes = fast_path::write_response(&head, &body);
-            return socket.send(&bytes).await.or_err(ErrorType::WriteError, "writing a response");
+            return socket.send(&*bytes).await.or_err(ErrorType::WriteError, "writing a response");
         }
         let mut tasks = vec![HttpTask::Header(Box::new(head.into()), body.is_empty())];
         tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), true)));

@@ -1,7 +1,7 @@
 //! Sends an authorized request to its upstream, and the response to the client.
 
 use bytes::{Bytes, BytesMut};
-use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::response::Parts;
 use http::{Method, Response, StatusCode, Version};
 use pingora::protocols::http::HttpTask;
@@ -15,6 +15,7 @@ use crate::proxy::authorize::recheck::AccessRecheck;
 use crate::proxy::authorize::request::Content;
 use crate::proxy::context::RequestContext;
 use crate::proxy::downstream::Downstream;
+use crate::proxy::downstream::head::expects_continue;
 use crate::proxy::errors::{Failure, is_grpc, is_timeout};
 use crate::proxy::fast_path::{self, WholeResponse};
 use crate::proxy::mcp;
@@ -222,6 +223,9 @@ impl<'a> RequestContext<'a> {
                 }
             };
             balancer.note_failure(&endpoint, &error, !(was_idle || was_sent && is_timeout(&error)));
+            if was_idle && is_timeout(&error) {
+                endpoint.close_all();
+            }
             failed.push(endpoint);
             let is_hopeless = is_timeout(&error) && (was_sent || !balancer.has_other_than(&failed));
             if failed.len() == MAX_ATTEMPTS || is_hopeless || was_sent && !is_repeatable {
@@ -300,7 +304,7 @@ async fn send_100_continue(client: &mut Downstream) -> Result<(), Failure> {
         let detail = "Only the transfer coding chunked is understood.";
         return Err(Problem::bad_request("unsupported_body", detail).into());
     }
-    if headers.contains_key(EXPECT) {
+    if expects_continue(client.head()) {
         let invited = async { client.session().await?.write_continue_response().await };
         invited.await.map_err(|it| Failure::Broken(it.into_down()))?;
     }

@@ -17,6 +17,7 @@ use crate::identity::{Identity, SecretKey, is_bearer};
 use crate::proxy::authorize::AuthorizedRequest;
 use crate::proxy::authorize::request::Content;
 use crate::proxy::downstream::digit_token::TOKEN_HEADER;
+use crate::proxy::downstream::head::hops_left;
 use crate::proxy::downstream::origin::RequestOrigin;
 use crate::proxy::fast_path;
 use crate::proxy::fast_path::header_writer::HeaderWriter;
@@ -153,7 +154,7 @@ impl Outgoing<'_> {
         if self.upstream.protocol == Protocol::Http1 {
             headers.add(&HOST, self.host(endpoint));
         }
-        self.pass_on(&sent.headers, headers)?;
+        self.pass_on(sent, headers)?;
         self.frame(sent, headers);
         self.describe_origin(headers)?;
         for encoded in self.authorized.permit_headers(self.route.sends_scope_header(self.upstream))
@@ -175,7 +176,8 @@ impl Outgoing<'_> {
         Ok(())
     }
 
-    fn pass_on(&self, sent: &HeaderMap, headers: &mut impl HeaderWriter) -> Result<()> {
+    fn pass_on(&self, head: &RequestHeader, headers: &mut impl HeaderWriter) -> Result<()> {
+        let sent = &head.headers;
         let connection_options = connection_options(sent);
         let is_filtered = self.authorized.response_filter.is_needed();
         let is_mcp = self.route.mcp.is_some();
@@ -212,6 +214,11 @@ impl Outgoing<'_> {
                 "host" | "content-length" | "expect" => false,
                 "content-type" => true,
                 _ if connection_options.contains(name) => false,
+                "tracestate" => self.request_origin.trace.is_callers(),
+                "max-forwards" if let Some(hops) = hops_left(head) => {
+                    headers.add(name, &hops.saturating_sub(1).into());
+                    false
+                }
                 "cookie" => {
                     let each = value.as_bytes().split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
                     cookies.extend(each.filter(|it| !it.is_empty() && !is_own_cookie(it)));
@@ -279,7 +286,9 @@ impl Outgoing<'_> {
     fn describe_origin(&self, headers: &mut impl HeaderWriter) -> Result<()> {
         let origin = self.request_origin;
         headers.add(&REQUEST_ID, &origin.request_id);
-        headers.add(&TRACEPARENT, &value_of(&origin.trace.header())?);
+        if let Some(trace) = origin.trace.header() {
+            headers.add(&TRACEPARENT, &trace);
+        }
         headers.add(&FORWARDED_FOR, &origin.forwarded_for);
         headers.add(&FORWARDED_PROTO, &HeaderValue::from_static(origin.proto));
         if let Some(host) = &origin.host {

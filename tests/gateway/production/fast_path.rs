@@ -52,14 +52,14 @@ struct Scripted {
     connections: Arc<AtomicUsize>,
 }
 
-struct Line(BufReader<TcpStream>);
+pub struct Line(BufReader<TcpStream>);
 
 impl Line {
-    async fn to(gateway: &Gateway) -> Self {
+    pub async fn to(gateway: &Gateway) -> Self {
         Self(BufReader::new(TcpStream::connect(&gateway.node.proxy.address).await.unwrap()))
     }
 
-    async fn write(&mut self, text: &str) {
+    pub async fn write(&mut self, text: &str) {
         self.0.write_all(text.as_bytes()).await.unwrap();
     }
 
@@ -75,7 +75,7 @@ impl Line {
         }
     }
 
-    async fn reply(&mut self) -> (Vec<String>, String) {
+    pub async fn reply(&mut self) -> (Vec<String>, String) {
         let head = self.head().await.expect("a reply");
         let length = head.iter().find_map(|it| it.strip_prefix("Content-Length: "));
         let mut body = vec![0; length.expect("a length").parse().unwrap()];
@@ -121,7 +121,7 @@ fn code_of(status_line: &str) -> &str {
 fn comparable(head: &[String]) -> Vec<(String, String)> {
     let field = |line: &String| {
         let (name, value) = line.split_once(": ").unwrap();
-        let is_new = ["Date", "traceparent", "x-request-id"].contains(&name);
+        let is_new = ["Date", "x-request-id"].contains(&name);
         (name.to_owned(), if is_new { value.len().to_string() } else { value.to_owned() })
     };
     let mut fields: Vec<_> = head[1..].iter().map(field).collect();
