@@ -1,7 +1,7 @@
 //! A child process whose output can be waited for.
 
 use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 
 use nix::sys::signal::{Signal, kill};
@@ -89,10 +89,20 @@ impl Process {
     /// Asks it to stop, and checks that it does so cleanly.
     pub async fn terminate(&self) {
         self.signal(Signal::SIGTERM);
-        let status =
-            eventually("the process ends", async || self.child.lock().unwrap().try_wait().unwrap())
-                .await;
+        let status = self.end().await;
         assert!(status.success(), "{status}");
+    }
+
+    pub async fn end(&self) -> ExitStatus {
+        eventually("the process ends", async || self.child.lock().unwrap().try_wait().unwrap())
+            .await
+    }
+
+    /// All that it printed, once its pipes have closed. It may tell of a panic.
+    pub async fn take_last_output(&self) -> String {
+        eventually("its output ends", async || (Arc::strong_count(&self.lines) == 1).then_some(()))
+            .await;
+        std::mem::take(&mut *self.lines.lock().unwrap()).join("\n")
     }
 }
 

@@ -153,3 +153,18 @@ async fn a_full_disk_refuses_writes_and_loses_nothing() {
     assert_eq!(gateway.list("/api/scopes").await.len(), stored + 1);
     gateway.verifies().await;
 }
+
+#[tokio::test]
+async fn a_background_task_that_panics_stops_the_node_and_is_named() {
+    for task in ["writer", "follower", "signing-keys", "read-log", "proxy-port", "side-port"] {
+        let mut setup = Setup::sqlite().await;
+        setup.variables.insert("ROWGATE_TEST_PANIC", task.into());
+        let gateway = setup.start().await;
+        let process = &gateway.node.process;
+        process.line_with("SIGUSR2 will make a task panic").await;
+        process.signal(Signal::SIGUSR2);
+        assert_eq!(process.end().await.code(), Some(1));
+        let cause = format!("stopped because the background task {task} has failed");
+        assert_mentions(&process.take_last_output().await, &[&cause]);
+    }
+}

@@ -7,10 +7,13 @@ mod fast_path;
 mod faults;
 mod floods;
 mod framing;
+mod lost_connections;
+mod postgres;
 mod routing;
 mod stalls;
 mod streams;
 mod tls;
+mod traces;
 mod upstreams;
 
 use std::sync::Arc;
@@ -85,6 +88,17 @@ impl Gateway {
             &["The audit is whole"],
         );
     }
+}
+
+/// Only a notification moves this counter; the poll does not.
+async fn hears_notifications(node: &Node, database_url: &str) {
+    let heard = || node.metric(r#"rowgate_database_operations_total{operation="notified"}"#);
+    let before = heard().await;
+    eventually("the node hears a notification", async || {
+        database::execute(database_url, "NOTIFY rowgate").await;
+        (heard().await > before).then_some(())
+    })
+    .await;
 }
 
 fn open_route(path: &str, upstream: &str) -> String {
