@@ -2,6 +2,8 @@
 //! must hold for any input to them.
 #![allow(dead_code, unused_imports, reason = "each module is used only in part")]
 
+#[path = "../../src/proxy/fast_path/mod.rs"]
+mod fast_path;
 #[path = "../../src/policy/mod.rs"]
 mod policy;
 #[path = "../../src/rewrite/mod.rs"]
@@ -9,6 +11,7 @@ mod rewrite;
 
 #[path = "../../src/util"]
 mod util {
+    pub mod clock;
     pub mod enums;
     pub mod text;
 }
@@ -37,5 +40,7 @@ mod scim {
 
 mod caller;
 mod checks;
+mod framing;
 
 pub use checks::*;
+pub use framing::fast_path;

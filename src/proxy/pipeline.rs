@@ -105,7 +105,7 @@ impl<'a> RequestContext<'a> {
 
         // 4. Read the body, if the route's rules must see it. Otherwise it is streamed.
         if body.is_none() && client.has_body() && route.inspects_requests() {
-            body = Some(Box::pin(self.read_whole_body(client, route, max_body_bytes)).await?);
+            body = Some(self.read_whole_body(client, route, max_body_bytes).await?);
         }
 
         // 5. Ask the policy, and rewrite the request so that it finds only the caller's rows.
@@ -212,10 +212,9 @@ impl<'a> RequestContext<'a> {
         max_bytes: usize,
     ) -> Result<Content, Failure> {
         let timeout = self.connection.proxy.server.client_timeout;
-        let session = client.session().await.map_err(Failure::Broken)?;
-        let body = read_body(session, max_bytes, timeout, &self.buffer_budget).await?;
-        if !route.is_public() {
-            self.caller = Some(self.authenticate(client.head()).await?);
+        let body = read_body(client, max_bytes, timeout, &self.buffer_budget).await?;
+        if !route.is_public() && client.whole_body().is_none() {
+            self.caller = Some(Box::pin(self.authenticate(client.head())).await?);
         }
         Ok(body)
     }

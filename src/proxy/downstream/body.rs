@@ -5,15 +5,15 @@ use std::time::Duration;
 use bytes::BytesMut;
 use http::StatusCode;
 use http::header::CONTENT_LENGTH;
-use pingora::protocols::http::ServerSession;
 
+use super::Downstream;
 use super::head::expects_continue;
 use crate::proxy::authorize::request::Content;
 use crate::web::problem::Problem;
 use crate::web::request_limits;
 
 pub async fn read_body(
-    client: &mut ServerSession,
+    client: &mut Downstream,
     limit: usize,
     deadline: Duration,
     buffer_budget: &request_limits::BufferBudget,
@@ -24,13 +24,16 @@ pub async fn read_body(
     };
     let broken =
         |_| Problem::bad_request("malformed_request", "The body could not be read to its end.");
-    let declared = client
-        .get_header(CONTENT_LENGTH)
-        .and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
+    let declared = client.head().headers.get(CONTENT_LENGTH);
+    let declared = declared.and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
     if declared.is_some_and(|length| length > limit as u64) {
         return Err(too_large());
     }
+    if let Some(bytes) = client.whole_body() {
+        return Ok(Content { bytes: bytes.clone(), new_type: None });
+    }
     let read = async {
+        let client = client.session().await.map_err(broken)?;
         if expects_continue(client.req_header()) {
             client.write_continue_response().await.map_err(broken)?;
         }
@@ -44,9 +47,9 @@ pub async fn read_body(
         }
         Ok(Content { bytes: body.freeze(), new_type: None })
     };
-    let read = tokio::time::timeout(deadline, read).await;
+    let read = tokio::time::timeout(deadline, Box::pin(read)).await;
     read.unwrap_or_else(|_| {
-        client.set_keepalive(None);
+        client.close_after_response();
         Err(request_limits::slow_body(deadline))
     })
 }

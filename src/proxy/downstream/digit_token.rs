@@ -33,9 +33,8 @@ impl RequestContext<'_> {
             return Ok((None, None));
         }
         let limit = upstream.max_body_bytes.min(MAX_BYTES_BEFORE_AUTHENTICATION);
-        let session = client.session().await.map_err(Failure::Broken)?;
         let timeout = self.connection.proxy.server.client_timeout;
-        let body = read_body(session, limit, timeout, &self.buffer_budget).await.map_err(
+        let body = read_body(client, limit, timeout, &self.buffer_budget).await.map_err(
             |mut problem| {
                 if problem.status == http::StatusCode::PAYLOAD_TOO_LARGE
                     && limit < upstream.max_body_bytes

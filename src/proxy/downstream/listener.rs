@@ -152,8 +152,10 @@ impl Connection {
 async fn read_request((mut socket, mut start): IdleConnection) -> Option<Downstream> {
     if start.is_empty() {
         start = socket.read_once().await.ok().filter(|it| !it.is_empty())?;
-        if let Some(head) = fast_path::read_request(&start) {
-            return Some(Downstream::fast(head, start, socket));
+        if fast_path::is_on()
+            && let Some((head, body)) = fast_path::read_request(&start)
+        {
+            return Some(Downstream::fast(head, body, start, socket));
         }
     }
     Box::pin(async {

@@ -10,7 +10,7 @@ pub mod origin;
 
 use std::time::Duration;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use http::StatusCode;
 use http::response::Parts;
 use pingora::http::RequestHeader;
@@ -31,12 +31,16 @@ pub enum Downstream {
 
 pub struct FastPath {
     head: RequestHeader,
-    /// The head as it came, for a session that takes over.
+    /// Empty if there is none.
+    body: Bytes,
+    /// The request as it came, for a session that takes over.
     raw: Bytes,
     /// None if a session failed to take over.
     socket: Option<Box<Socket>>,
     keeps_open: bool,
     written: Option<StatusCode>,
+    /// Of the response's stated length.
+    unsent: usize,
 }
 
 /// Between two requests of an HTTP/1 connection, with any bytes of the next that a session has read.
@@ -53,13 +57,15 @@ pub fn new_session(socket: Box<Socket>, start: Bytes) -> Box<ServerSession> {
 }
 
 impl Downstream {
-    pub fn fast(head: RequestHeader, raw: Bytes, socket: Box<Socket>) -> Self {
+    pub fn fast(head: RequestHeader, body: Bytes, raw: Bytes, socket: Box<Socket>) -> Self {
         Self::FastPath(FastPath {
             head,
+            body,
             raw,
             socket: Some(socket),
             keeps_open: true,
             written: None,
+            unsent: 0,
         })
     }
 
@@ -71,7 +77,15 @@ impl Downstream {
     }
 
     pub fn has_body(&mut self) -> bool {
-        self.as_session().is_some_and(|it| !it.is_body_empty())
+        self.whole_body().is_some() || self.as_session().is_some_and(|it| !it.is_body_empty())
+    }
+
+    /// One that came with the head, so that there is nothing to wait for.
+    pub fn whole_body(&self) -> Option<&Bytes> {
+        match self {
+            Self::FastPath(FastPath { body, .. }) if !body.is_empty() => Some(body),
+            _ => None,
+        }
     }
 
     pub fn is_body_done(&mut self) -> bool {
@@ -109,28 +123,45 @@ impl Downstream {
 
     /// A response that is at hand as a whole.
     pub async fn write_whole(&mut self, head: Parts, body: Bytes) -> Result<()> {
-        if let Self::FastPath(FastPath { socket: Some(socket), keeps_open: true, written, .. }) =
-            self
-            && fast_path::has_body(head.status)
+        if let Self::FastPath(fast) = self
+            && fast.can_write(head.status)
         {
-            *written = Some(head.status);
-            let bytes = fast_path::write_response(&head, &body);
-            return socket.send(&*bytes).await.or_err(ErrorType::WriteError, "writing a response");
+            return fast.write_head(&head, body.len(), &body).await;
         }
         let mut tasks = vec![HttpTask::Header(Box::new(head.into()), body.is_empty())];
         tasks.extend((!body.is_empty()).then_some(HttpTask::Body(Some(body), true)));
         Box::pin(self.write(tasks)).await
     }
 
+    /// A response in pieces.
     pub async fn write(&mut self, tasks: Vec<HttpTask>) -> Result<()> {
+        if let Self::FastPath(fast) = self {
+            let body = match tasks.last() {
+                Some(HttpTask::Body(Some(bytes), _)) => bytes,
+                _ => &[][..],
+            };
+            match tasks.as_slice() {
+                [HttpTask::Header(head, _)] | [HttpTask::Header(head, _), HttpTask::Body(..)]
+                    if fast.can_write(head.status)
+                        && let Some(length) = fast_path::stated_length(&head.headers) =>
+                {
+                    return fast.write_head(head, length, body).await;
+                }
+                [_] if fast.written.is_some() => return fast.write_body(&[], body).await,
+                _ => {}
+            }
+        }
         self.session().await?.response_duplex_vec(tasks).await.map(drop)
     }
 
     pub async fn session(&mut self) -> Result<&mut ServerSession> {
         if let Self::FastPath(fast) = self {
-            let socket = fast.socket.take().ok_or_else(closed)?;
+            let socket =
+                fast.socket.take().filter(|_| fast.written.is_none()).ok_or_else(closed)?;
             let mut session = new_session(socket, fast.raw.clone());
             session.read_request().await?.then_some(()).ok_or_else(closed)?;
+            // It has been dealt with.
+            while session.read_request_body().await?.is_some() {}
             if !fast.keeps_open {
                 session.set_keepalive(None);
             }
@@ -149,8 +180,8 @@ impl Downstream {
     /// After a whole response. None if the connection takes no further request.
     pub async fn finish(self) -> Option<IdleConnection> {
         match self {
-            Self::FastPath(FastPath { socket, keeps_open, .. }) => {
-                Some((socket.filter(|_| keeps_open)?, Bytes::new()))
+            Self::FastPath(FastPath { socket, keeps_open, unsent, .. }) => {
+                Some((socket.filter(|_| keeps_open && unsent == 0)?, Bytes::new()))
             }
             Self::Session(session) => {
                 let (stream, next) = Box::pin(session.finish()).await.ok()??.into_parts();
@@ -158,6 +189,34 @@ impl Downstream {
             }
         }
     }
+}
+
+impl FastPath {
+    fn can_write(&self, status: StatusCode) -> bool {
+        self.keeps_open && fast_path::has_body(status)
+    }
+
+    /// `body` is the start of `length` bytes.
+    async fn write_head(&mut self, head: &Parts, length: usize, body: &[u8]) -> Result<()> {
+        let (start, rest) = fast_path::write_response(head, length, body);
+        self.unsent = length.checked_sub(body.len() - rest.len()).ok_or_else(too_long)?;
+        self.written = Some(head.status);
+        self.write_body(&start, rest).await
+    }
+
+    async fn write_body(&mut self, before: &[u8], body: &[u8]) -> Result<()> {
+        self.unsent = self.unsent.checked_sub(body.len()).ok_or_else(too_long)?;
+        let socket = self.socket.as_mut().ok_or_else(closed)?;
+        let written = match body {
+            [] => socket.send(before).await,
+            _ => socket.send(before.chain(body)).await,
+        };
+        written.or_err(ErrorType::WriteError, "writing a response")
+    }
+}
+
+fn too_long() -> Box<Error> {
+    Error::explain(ErrorType::WriteError, "a body is longer than its head says")
 }
 
 fn closed() -> Box<Error> {

@@ -64,6 +64,7 @@ fn spelling(name: &HeaderName) -> &str {
         header::AGE => "Age",
         header::CACHE_CONTROL => "Cache-Control",
         header::CONTENT_ENCODING => "Content-Encoding",
+        header::CONTENT_LENGTH => "Content-Length",
         header::CONTENT_TYPE => "Content-Type",
         header::DATE => "Date",
         header::HOST => "Host",

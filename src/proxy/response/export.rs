@@ -70,7 +70,7 @@ impl RequestContext<'_> {
             if needs_input {
                 match call.next(client, recheck).await? {
                     Event::Data(bytes) => decompressor.feed(&bytes, call.is_done()),
-                    Event::Whole(_) | Event::Head | Event::End(_) => {
+                    Event::Start(_) | Event::Head | Event::End(_) => {
                         decompressor.feed(&[], call.is_done());
                     }
                 }

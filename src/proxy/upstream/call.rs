@@ -4,10 +4,12 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http::{HeaderMap, StatusCode};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::client::HttpSession;
 use pingora::{Error, ErrorType, OrErr, Result};
+use tokio::io::AsyncReadExt;
 use tokio::time::Instant;
 
 use super::balancer::Balancer;
@@ -17,7 +19,7 @@ use crate::net::{self, Socket};
 use crate::proxy::authorize::recheck::AccessRecheck;
 use crate::proxy::downstream::Downstream;
 use crate::proxy::errors::{Failure, is_grpc};
-use crate::proxy::fast_path::{self, WholeResponse};
+use crate::proxy::fast_path::{self, ResponseStart};
 use crate::web::request_limits;
 
 /// How often a long request's access is checked again.
@@ -26,9 +28,13 @@ const RECHECK_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_INTERIM_RESPONSES: u8 = 8;
 /// The response is read first, or a service that answers as it reads could block. But not for ever.
 const MAX_READS_IN_A_ROW: u8 = 16;
+/// The most of a body that the fast path reads at once.
+const PIECE_BYTES: usize = 128 << 10;
 
 pub enum Event {
-    Whole(WholeResponse),
+    /// A head that the fast path read.
+    Start(ResponseStart),
+    /// One that a session read.
     Head,
     Data(Bytes),
     End(Option<Box<HeaderMap>>),
@@ -44,10 +50,22 @@ enum Upload {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Download {
-    Head { interim: u8 },
+    Head {
+        interim: u8,
+    },
+    /// On the fast path.
+    Rest {
+        unread: usize,
+    },
     Body,
     Trailers,
     Done,
+}
+
+impl Download {
+    fn with_unread(unread: usize) -> Self {
+        if unread == 0 { Self::Done } else { Self::Rest { unread } }
+    }
 }
 
 pub struct Call<'a> {
@@ -120,21 +138,26 @@ impl<'a> Call<'a> {
         head.ok_or_else(|| Failure::Broken(Error::new_up(ErrorType::InvalidHTTPHeader)))
     }
 
-    /// `sent` is the client's request.
-    pub async fn start(&mut self, outgoing: &Outgoing<'_>, sent: &RequestHeader) -> Result<()> {
+    pub async fn start(&mut self, outgoing: &Outgoing<'_>, client: &Downstream) -> Result<()> {
         if let Channel::FastPath(socket) = &mut self.connection.channel
-            && let Some(bytes) = outgoing.bytes(sent, &self.connection.endpoint)?
+            && let Some(bytes) = outgoing.bytes(client, &self.connection.endpoint)?
         {
             net::yield_to_tasks().await;
             let writing =
                 async { socket.send(&*bytes).await.or_err(ErrorType::WriteError, "a request") };
             return within(self.balancer.upstream.write_timeout, writing).await;
         }
-        let head = outgoing.head(sent, &self.connection.endpoint)?;
-        Box::pin(self.start_session(head, outgoing.payload)).await
+        let head = outgoing.head(client.head(), &self.connection.endpoint)?;
+        let has_body = !matches!(outgoing.payload, Payload::None);
+        Box::pin(self.start_session(head, has_body, outgoing.whole_body(client).cloned())).await
     }
 
-    async fn start_session(&mut self, head: RequestHeader, payload: Payload<'_>) -> Result<()> {
+    async fn start_session(
+        &mut self,
+        head: RequestHeader,
+        has_body: bool,
+        whole: Option<Bytes>,
+    ) -> Result<()> {
         if !self.connection.channel.is_http1() && is_grpc(&head.headers) {
             self.expect_long_pauses();
         }
@@ -143,17 +166,15 @@ impl<'a> Call<'a> {
         let session = self.connection.channel.session()?;
         let writing = async {
             match session {
-                HttpSession::H2(session) => {
-                    session.write_request_header(head.into(), matches!(payload, Payload::None))
-                }
+                HttpSession::H2(session) => session.write_request_header(head.into(), !has_body),
                 other => other.write_request_header(head.into()).await,
             }
         };
         within(deadline, writing).await?;
-        match payload {
-            Payload::None => {}
-            Payload::Whole(content) => self.send(Some(content.bytes.clone()), true).await?,
-            Payload::Streamed => self.upload = Upload::Running,
+        if whole.is_some() {
+            self.send(whole, true).await?;
+        } else if has_body {
+            self.upload = Upload::Running;
         }
         Ok(())
     }
@@ -276,14 +297,41 @@ async fn reuse(session: HttpSession) -> Option<Box<Socket>> {
 /// None for what the client is not told. It can be cancelled and called again.
 async fn read(channel: &mut Channel, download: &mut Download) -> Result<Option<Event>> {
     if let Channel::FastPath(socket) = channel {
+        if let Download::Rest { unread } = *download {
+            let piece = read_piece(socket, &[], unread).await?;
+            *download = Download::with_unread(unread - piece.len());
+            return Ok(Some(Event::Data(piece)));
+        }
         let bytes = socket.read_once().await.or_err(ErrorType::ReadError, "a response")?;
-        if let Some(response) = fast_path::read_response(&bytes) {
-            *download = Download::Done;
-            return Ok(Some(Event::Whole(response)));
+        if let Some(mut start) = fast_path::read_response(&bytes) {
+            // What else has arrived goes to the client in the same write.
+            if start.unread > 0
+                && let Some(longer) = read_piece(socket, &start.body, start.unread).now_or_never()
+            {
+                let shorter = std::mem::replace(&mut start.body, longer?);
+                start.unread -= start.body.len() - shorter.len();
+            }
+            *download = Download::with_unread(start.unread);
+            return Ok(Some(Event::Start(start)));
         }
         socket.put_back(bytes);
     }
     Box::pin(read_session(channel.session()?, download)).await
+}
+
+/// `before`, and some of the `unread` bytes of a body.
+async fn read_piece(socket: &mut Socket, before: &[u8], unread: usize) -> Result<Bytes> {
+    // With room to spare, the read also shows that nothing follows.
+    let mut piece = Vec::with_capacity(before.len() + unread.min(PIECE_BYTES) + 1);
+    piece.extend_from_slice(before);
+    let count = socket.read_buf(&mut piece).await.or_err(ErrorType::ReadError, "a response")?;
+    if count == 0 {
+        return Err(Error::new(ErrorType::ConnectionClosed));
+    } else if count > unread {
+        // They keep the connection from being used again.
+        socket.put_back(piece.split_off(before.len() + unread).into());
+    }
+    Ok(piece.into())
 }
 
 async fn read_session(session: &mut HttpSession, download: &mut Download) -> Result<Option<Event>> {

@@ -17,7 +17,7 @@ use crate::proxy::context::RequestContext;
 use crate::proxy::downstream::Downstream;
 use crate::proxy::downstream::head::expects_continue;
 use crate::proxy::errors::{Failure, is_grpc, is_timeout};
-use crate::proxy::fast_path::{self, WholeResponse};
+use crate::proxy::fast_path::{self, ResponseStart};
 use crate::proxy::mcp;
 use crate::proxy::pipeline::offload_if_large;
 use crate::proxy::response::decompress::{decompress, too_large};
@@ -287,7 +287,7 @@ impl<'a> RequestContext<'a> {
                 }
                 Event::Data(bytes) => HttpTask::Body(Some(bytes), call.is_done()),
                 Event::End(Some(trailers)) => HttpTask::Trailer(Some(trailers)),
-                Event::Whole(_) | Event::Head | Event::End(None) => HttpTask::Done,
+                Event::Start(_) | Event::Head | Event::End(None) => HttpTask::Done,
             });
         }
         call.release().await;
@@ -326,39 +326,43 @@ async fn attempt(
     recheck: &mut AccessRecheck<'_>,
     buffer_budget: &BufferBudget,
 ) -> Result<(Parts, Bytes), Failure> {
-    call.start(outgoing, client.head()).await.map_err(Failure::Broken)?;
+    call.start(outgoing, client).await.map_err(Failure::Broken)?;
     call.owes_outcome = outgoing.authorized.writes;
-    if let Event::Whole(WholeResponse { status, headers, body }) =
-        call.next(client, recheck).await?
-    {
-        let head = response_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
-        return match limit_if_read_whole(outgoing, &head) {
-            Some(limit) if body.len() > limit => Err(unfilterable(&too_large(limit)).into()),
-            _ => Ok((head, body)),
-        };
-    }
-    let given = call.head()?;
-    let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
-    let head = response_head(
-        given.status,
-        headers,
-        &connection_options(&given.headers),
-        outgoing,
-        call.endpoint(),
-    );
-
-    let length =
-        head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
-    // An HTTP/2 response can end in trailers.
-    let is_short = length.is_some_and(|it| it <= SHORT_RESPONSE_BYTES) && call.is_plain_exchange();
-    let Some(limit) =
-        limit_if_read_whole(outgoing, &head).or(is_short.then_some(SHORT_RESPONSE_BYTES))
-    else {
-        return Ok((head, Bytes::new()));
+    let (head, start) = match call.next(client, recheck).await? {
+        Event::Start(ResponseStart { status, headers, body, unread }) => {
+            let mut head =
+                response_head(status, headers.into_iter(), &[], outgoing, call.endpoint());
+            if unread > 0 {
+                head.headers.insert(CONTENT_LENGTH, (body.len() + unread).into());
+            }
+            (head, body)
+        }
+        _ => {
+            let given = call.head()?;
+            let headers = given.headers.iter().map(|(name, value)| (name.clone(), value.clone()));
+            let options = connection_options(&given.headers);
+            (
+                response_head(given.status, headers, &options, outgoing, call.endpoint()),
+                Bytes::new(),
+            )
+        }
     };
-    let mut body = BytesMut::new();
+    let length = || head.headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse::<usize>().ok();
+    // An HTTP/2 response can end in trailers.
+    let is_short =
+        || call.is_plain_exchange() && length().is_some_and(|it| it <= SHORT_RESPONSE_BYTES);
+    let limit = match limit_if_read_whole(outgoing, &head) {
+        Some(limit) if start.len() > limit => return Err(unfilterable(&too_large(limit)).into()),
+        _ if call.is_done() => return Ok((head, start)),
+        Some(limit) => limit,
+        None if is_short() => SHORT_RESPONSE_BYTES,
+        None => return Ok((head, start)),
+    };
+    // Memory is taken only as it is written to, and so only as the budget allows.
+    let mut body = BytesMut::with_capacity(length().unwrap_or(0).min(limit));
+    body.extend_from_slice(&start);
     while !call.is_done() {
-        match call.next(client, recheck).await? {
+        match Box::pin(call.next(client, recheck)).await? {
             Event::Data(bytes) if body.len() + bytes.len() > limit => {
                 return Err(unfilterable(&too_large(limit)).into());
             }
@@ -367,7 +371,7 @@ async fn attempt(
                 buffer_budget.add(bytes.len())?;
                 body.extend_from_slice(&bytes);
             }
-            Event::Whole(_) | Event::Head | Event::End(_) => {}
+            Event::Start(_) | Event::Head | Event::End(_) => {}
         }
     }
     Ok((head, body.freeze()))

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use bytes::Bytes;
 use http::header::*;
 use http::response::Parts;
 use http::uri::Authority;
@@ -16,6 +17,7 @@ use crate::config::{Profile, Protocol, Route, Upstream};
 use crate::identity::{Identity, SecretKey, is_bearer};
 use crate::proxy::authorize::AuthorizedRequest;
 use crate::proxy::authorize::request::Content;
+use crate::proxy::downstream::Downstream;
 use crate::proxy::downstream::digit_token::TOKEN_HEADER;
 use crate::proxy::downstream::head::hops_left;
 use crate::proxy::downstream::origin::RequestOrigin;
@@ -63,14 +65,26 @@ pub struct Outgoing<'a> {
 
 impl Outgoing<'_> {
     /// The request's bytes, if it can take the [fast path](fast_path).
-    pub fn bytes(&self, sent: &RequestHeader, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
-        let target = self.target(endpoint);
-        let is_plain = matches!(self.payload, Payload::None)
-            && self.method(sent) == Method::GET
+    pub fn bytes(&self, client: &Downstream, endpoint: &Endpoint) -> Result<Option<Vec<u8>>> {
+        let (sent, body) = (client.head(), self.whole_body(client).map(|body| &**body));
+        let (method, target) = (self.method(sent), self.target(endpoint));
+        let is_plain = (body.is_some() || matches!(self.payload, Payload::None))
             && !self.authorized.opens_websocket
-            && fast_path::is_plain_target(&target);
+            && fast_path::is_plain_request(&method, &target, body)
+            && fast_path::is_on();
         let add_headers = |bytes: &mut Vec<u8>| self.add_headers(sent, endpoint, bytes);
-        is_plain.then(|| fast_path::write_request(&target, add_headers)).transpose()
+        let write =
+            || fast_path::write_request(&method, &target, add_headers, body.unwrap_or_default());
+        is_plain.then(write).transpose()
+    }
+
+    /// None if there is none, or it is still to be read from the client.
+    pub fn whole_body<'b>(&'b self, client: &'b Downstream) -> Option<&'b Bytes> {
+        match self.payload {
+            Payload::None => None,
+            Payload::Whole(content) => Some(&content.bytes),
+            Payload::Streamed => client.whole_body(),
+        }
     }
 
     /// The request's head, for one of pingora's sessions.

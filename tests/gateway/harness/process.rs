@@ -9,6 +9,13 @@ use nix::unistd::Pid;
 
 use super::eventually;
 
+const NO_FAST_PATH: &str = "ROWGATE_TEST_NO_FAST_PATH";
+
+/// `./dev test` runs the tests of framing a second time without it.
+pub fn has_fast_path() -> bool {
+    std::env::var_os(NO_FAST_PATH).is_none()
+}
+
 pub fn rowgate() -> Command {
     rowgate_within(&[])
 }
@@ -17,6 +24,7 @@ pub fn rowgate_within(wrapper: &[&str]) -> Command {
     let words = [wrapper, &[env!("CARGO_BIN_EXE_rowgate")]].concat();
     let mut command = Command::new(words[0]);
     command.args(&words[1..]).env_clear().current_dir(std::env::temp_dir());
+    command.envs((!has_fast_path()).then_some((NO_FAST_PATH, "1")));
     command
 }
 

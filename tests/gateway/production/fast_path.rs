@@ -1,4 +1,4 @@
-//! A plain GET and a short reply go around pingora's sessions. Neither side may notice.
+//! A plain request and a reply of a stated length go around pingora's sessions. Neither side may notice.
 
 use std::sync::Mutex;
 
@@ -77,10 +77,16 @@ impl Line {
 
     pub async fn reply(&mut self) -> (Vec<String>, String) {
         let head = self.head().await.expect("a reply");
+        assert!(head.iter().any(|it| it.starts_with("Content-Length: ")), "{head:?}");
+        let body = self.body(&head).await;
+        (head, body)
+    }
+
+    async fn body(&mut self, head: &[String]) -> String {
         let length = head.iter().find_map(|it| it.strip_prefix("Content-Length: "));
-        let mut body = vec![0; length.expect("a length").parse().unwrap()];
+        let mut body = vec![0; length.map_or(0, |it| it.parse().unwrap())];
         self.0.read_exact(&mut body).await.unwrap();
-        (head, String::from_utf8(body).unwrap())
+        String::from_utf8(body).unwrap()
     }
 }
 
@@ -94,6 +100,12 @@ async fn start() -> (Gateway, Scripted) {
             own.connections.fetch_add(1, Relaxed);
             tokio::spawn(async move {
                 while let Some(head) = line.head().await {
+                    let mut head = head;
+                    if let body = line.body(&head).await
+                        && !body.is_empty()
+                    {
+                        head.push(format!("body: {body}"));
+                    }
                     let reply = own.reply.lock().unwrap().clone();
                     let end = reply.find("\r\n\r\n").filter(|_| head[0].starts_with("HEAD"));
                     own.heads.lock().unwrap().push(head);
@@ -141,40 +153,48 @@ async fn both_ways_of_forwarding_give_the_same_request_and_the_same_reply() {
         let (asked, given) = (some_of(&CLIENT_HEADERS), some_of(&UPSTREAM_HEADERS));
         let target = random.choice(["/open", "/guarded", "/GUARDED/?a=%20|b"]).unwrap();
         let status = random.choice(["200 OK", "302 Moved", "404 ", "599 Odd"]).unwrap();
+        let rows = "row,".repeat(random.choice([1, 1, 5000, 20_000, 100_000]).unwrap());
+        let (method, sent) = match (target, random.u8(..4)) {
+            ("/open", 0) => ("DELETE", ""),
+            ("/open", 1..3) => (random.choice(["POST", "PUT", "PATCH"]).unwrap(), "a body"),
+            _ => ("GET", ""),
+        };
         let mut seen = Vec::new();
-        // A length on the request, and a nominated header on the reply, are each left to pingora.
-        for (method, on_request, on_reply) in [
-            ("GET", "", ""),
-            ("GET", "Content-Length: 0\r\n", ""),
-            ("GET", "", "Connection: hop\r\nHop: 1\r\n"),
-            ("HEAD", "", ""),
-        ] {
+        // An expectation on the request, and a nominated header on the reply, are each left to pingora.
+        let mut ways = vec![
+            (method, "", ""),
+            (method, "Expect: none\r\n", ""),
+            (method, "", "Connection: hop\r\nHop: 1\r\n"),
+        ];
+        ways.extend((method == "GET").then_some(("HEAD", "", "")));
+        for (method, on_request, on_reply) in ways {
             *upstream.reply.lock().unwrap() = format!(
-                "HTTP/1.1 {status}\r\n{given}{on_reply}Content-Type: text/plain\r\nContent-Length: 4\r\n\r\nrows"
+                "HTTP/1.1 {status}\r\n{given}{on_reply}Content-Type: text/plain\r\nContent-Length: {}\r\n\r\n{rows}",
+                rows.len()
             );
             line.write(&format!(
-                "{method} {target} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {token}\r\n{asked}{on_request}\r\n"
+                "{method} {target} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {token}\r\n{asked}{on_request}Content-Length: {}\r\n\r\n{sent}",
+                sent.len()
             ))
             .await;
             let (reply, body) = match method {
-                "HEAD" => (line.head().await.unwrap(), "rows".into()),
+                "HEAD" => (line.head().await.unwrap(), rows.clone()),
                 _ => line.reply().await,
             };
+            assert!(body == rows);
             let received = upstream.heads.lock().unwrap().pop().expect("a forwarded request");
-            // Only the direct way puts the date last.
-            let was_direct = reply.last().unwrap().starts_with("Date:");
-            assert_eq!(was_direct, method == "GET" && on_request.is_empty());
+            assert_eq!(received.contains(&"body: a body".into()), !sent.is_empty());
+            // Only the fast path puts the date last.
+            let was_fast = reply.last().unwrap().starts_with("Date:");
+            assert_eq!(
+                was_fast,
+                process::has_fast_path() && method != "HEAD" && on_request.is_empty()
+            );
             let forwarded = received[0].strip_prefix(method).unwrap().to_owned();
-            seen.push((
-                forwarded,
-                comparable(&received),
-                reply[0].clone(),
-                comparable(&reply),
-                body,
-            ));
+            seen.push((forwarded, comparable(&received), reply[0].clone(), comparable(&reply)));
         }
         seen.iter().for_each(|it| assert_eq!(*it, seen[0]));
-        assert_eq!((code_of(&seen[0].2), &*seen[0].4), (status.split_at(3).0, "rows"));
+        assert_eq!(code_of(&seen[0].2), status.split_at(3).0);
     }
     assert_eq!(upstream.connections.load(Relaxed), 1, "both ways keep the connection");
 }
@@ -208,6 +228,16 @@ async fn nothing_of_a_doubtful_reply_reaches_the_next_caller() {
             );
         }
     }
+    for length in [20_000, 300_000] {
+        let long = "x".repeat(length);
+        *upstream.reply.lock().unwrap() =
+            reply(&format!("Content-Length: {length}"), &long) + &stray;
+        let mut line = Line::to(&gateway).await;
+        for _ in 0..2 {
+            line.write("GET /open HTTP/1.1\r\nHost: a\r\n\r\n").await;
+            assert!(line.reply().await.1 == long);
+        }
+    }
     *upstream.reply.lock().unwrap() =
         reply("Content-Length: 13\r\nTransfer-Encoding: chunked", "3\r\nown\r\n0\r\n\r\n");
     assert_eq!(gateway.node.proxy.get("/open").await.text, "own");
@@ -217,8 +247,12 @@ async fn nothing_of_a_doubtful_reply_reaches_the_next_caller() {
 async fn requests_are_answered_in_order_wherever_their_bytes_are_cut() {
     let (gateway, upstream) = start().await;
     *upstream.reply.lock().unwrap() = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n".into();
-    let all = ["/open?1", "/guarded", "/open?2"]
-        .map(|it| format!("GET {it} HTTP/1.1\r\nHost: a\r\n\r\n"));
+    // Were a body ever taken for a request, the upstream would get this one.
+    let body = "GET /open?hidden HTTP/1.1\r\nHost: a\r\n\r\n";
+    let with_body = format!("Content-Length: {}\r\n\r\n{body}", body.len());
+    let all =
+        [("POST /open?1", &*with_body), ("POST /guarded", &with_body), ("GET /open?2", "\r\n")]
+            .map(|(start, end)| format!("{start} HTTP/1.1\r\nHost: a\r\n{end}"));
     let (all, mut line) = (all.concat(), Line::to(&gateway).await);
     line.0.get_ref().set_nodelay(true).unwrap();
     for cut in 0..all.len() {
@@ -232,7 +266,7 @@ async fn requests_are_answered_in_order_wherever_their_bytes_are_cut() {
         }
         let received =
             Vec::from_iter(upstream.heads.lock().unwrap().drain(..).map(|it| it[0].clone()));
-        assert_eq!(received, ["GET /open?1 HTTP/1.1", "GET /open?2 HTTP/1.1"]);
+        assert_eq!(received, ["POST /open?1 HTTP/1.1", "GET /open?2 HTTP/1.1"]);
     }
 }
 
@@ -250,4 +284,20 @@ async fn a_doubtful_head_is_refused_however_plain_the_rest_is() {
         assert!(reply.starts_with("HTTP/1.1 400"), "{headers:?}: {reply}");
     }
     assert_eq!(upstream.connections.load(Relaxed), 0);
+}
+
+#[tokio::test]
+async fn a_body_is_not_read_again_when_pingora_takes_over_for_the_reply() {
+    let (gateway, upstream) = start().await;
+    let (mut line, body) =
+        (Line::to(&gateway).await, "GET /open?hidden HTTP/1.1\r\nHost: a\r\n\r\n");
+    let post =
+        format!("POST /open HTTP/1.1\r\nHost: a\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    *upstream.reply.lock().unwrap() = "HTTP/1.1 204 No Content\r\n\r\n".into();
+    for _ in 0..3 {
+        line.write(&post).await;
+        assert_eq!(code_of(&line.head().await.unwrap()[0]), "204");
+    }
+    let received = upstream.heads.lock().unwrap();
+    assert_eq!(Vec::from_iter(received.iter().map(|head| &head[0])), ["POST /open HTTP/1.1"; 3]);
 }
