@@ -11,19 +11,18 @@ use super::column_names::ColumnNames;
 use super::plan::{Edit, Form, NodeId, Plan, ReadPlan, without_brackets};
 use super::schema::SAFELY_COMPARED;
 use super::syntax::{OWN_ALIAS, refuse_if};
+use super::value_lists::ValueLists;
 use super::{SqlRule, Table, scope, unreadable, unsupported};
 use crate::rewrite::{RewriteError, RewriteResult};
-
-/// Of all the scope conditions in one statement. A scope is written once for each table read.
-const MAX_SCOPE_BYTES: usize = 16 << 20;
 
 pub fn apply(
     statement: &mut Statement,
     rule: &SqlRule,
     plan: Plan,
     column_names: &ColumnNames,
+    value_lists: &ValueLists,
 ) -> RewriteResult {
-    let mut editor = Editor { rule, plan, column_names, scope_bytes: 0 };
+    let mut editor = Editor { rule, plan, column_names, value_lists, scope_bytes: 0 };
     if let ControlFlow::Break(error) = statement.visit(&mut editor) {
         return Err(error);
     }
@@ -36,6 +35,7 @@ struct Editor<'a> {
     rule: &'a SqlRule,
     plan: Plan<'a>,
     column_names: &'a ColumnNames<'a>,
+    value_lists: &'a ValueLists,
     scope_bytes: usize,
 }
 
@@ -157,7 +157,7 @@ impl Editor<'_> {
     fn scope(&mut self, position: usize) -> RewriteResult<Expr> {
         let read = self.read(position)?;
         let row_filter = read.row_filter.ok_or_else(|| unsupported(format_args!("this table")))?;
-        let text = scope::condition(self.rule, read, row_filter);
+        let text = scope::condition(self.rule, read, row_filter, self.value_lists);
         let mut scope = self.expression(&text)?;
         if read.form == Form::Bare {
             _ = visit_expressions_mut(&mut scope, |expr| {
@@ -170,12 +170,7 @@ impl Editor<'_> {
             });
         }
         self.scope_bytes += text.len();
-        if self.scope_bytes > MAX_SCOPE_BYTES {
-            return Err(unsupported(format_args!(
-                "so many reads of tables that your scope takes over {} MiB",
-                MAX_SCOPE_BYTES >> 20
-            )));
-        }
+        self.value_lists.check_size(self.scope_bytes)?;
         Ok(scope)
     }
 

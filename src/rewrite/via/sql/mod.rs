@@ -13,6 +13,7 @@ mod scope;
 mod spelling;
 mod syntax;
 mod tables;
+mod value_lists;
 
 use std::collections::BTreeSet;
 
@@ -26,6 +27,7 @@ use column_names::ColumnNames;
 pub use dialect::Dialect;
 pub use schema::{ColumnType, TableSchema};
 pub use tables::{ForeignKey, ScopeColumn, Table};
+use value_lists::ValueLists;
 
 const MAX_BYTES: usize = 256 << 10;
 /// Words and operators. The values of a long `IN` list do not count.
@@ -79,14 +81,17 @@ impl SqlRule {
             let mut statement = self.parse(tokens)?;
             let checked = checker::check(&mut statement, self, row_filter_of)?;
             let plan = plan::plan(&statement, self, &checked)?;
-            apply::apply(&mut statement, self, plan, &column_names)?;
+            let value_lists = ValueLists::new();
+            apply::apply(&mut statement, self, plan, &column_names, &value_lists)?;
             spelling::spell_quoted_text(&mut statement, self.dialect);
             let rewritten = statement.to_string();
-            self.verify(&statement, &rewritten).map(|()| rewritten)
+            self.verify(&statement, &rewritten)?;
+            value_lists.fill_in(&rewritten)
         })
     }
 
-    /// The text that is sent must be the tree that was checked, in tokens that the database is
+    /// But for the scope's values, the text that is sent must be the tree that was checked,
+    /// in tokens that the database is
     /// sure to split as we do.
     fn verify(&self, statement: &Statement, text: &str) -> RewriteResult {
         let tokens = self.tokenize(text)?;

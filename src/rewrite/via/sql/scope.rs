@@ -6,6 +6,7 @@ use super::plan::{Form, ReadPlan};
 use super::schema::ColumnType;
 use super::syntax::OWN_ALIAS;
 use super::tables::ForeignKey;
+use super::value_lists::ValueLists;
 use super::{Dialect, ScopeColumn, SqlRule, Table};
 use crate::policy::Id;
 use crate::rewrite::{RowFilter, Values};
@@ -14,10 +15,19 @@ type Limits<'a> = Vec<(&'a Id, &'a Values)>;
 
 /// The condition on a table that is called [`OWN_ALIAS`]. Its columns are qualified: were one
 /// missing, a bare name would fall to the caller's query.
-pub fn condition(rule: &SqlRule, read: &ReadPlan, row_filter: &RowFilter) -> String {
+pub fn condition(
+    rule: &SqlRule,
+    read: &ReadPlan,
+    row_filter: &RowFilter,
+    value_lists: &ValueLists,
+) -> String {
     let table = read.table;
-    let writer =
-        Writer { rule, is_fenced: read.form == Form::Fenced, is_narrowed: read.has_own_conditions };
+    let writer = Writer {
+        rule,
+        value_lists,
+        is_fenced: read.form == Form::Fenced,
+        is_narrowed: read.has_own_conditions,
+    };
     let alternatives = row_filter
         .combinations()
         .iter()
@@ -27,6 +37,7 @@ pub fn condition(rule: &SqlRule, read: &ReadPlan, row_filter: &RowFilter) -> Str
 
 struct Writer<'a> {
     rule: &'a SqlRule,
+    value_lists: &'a ValueLists,
     is_fenced: bool,
     /// Whether the caller's conditions may leave few rows.
     is_narrowed: bool,
@@ -47,6 +58,7 @@ impl Writer<'_> {
                         &column,
                         table.type_of(name, dialect),
                         values,
+                        self.value_lists,
                     ));
                 }
                 Some(ScopeColumn::Through(foreign_key)) => {
@@ -97,10 +109,12 @@ fn is_among(
     column: &str,
     declared: Option<&ColumnType>,
     values: &Values,
+    value_lists: &ValueLists,
 ) -> String {
     let list = |is_kept: &dyn Fn(&str) -> bool| {
         let kept = values.iter().filter(|value| is_kept(value));
-        Vec::from_iter(kept.map(|value| dialect.string_literal(value))).join(", ")
+        let list = Vec::from_iter(kept.map(|value| dialect.string_literal(value))).join(", ");
+        if list.is_empty() { list } else { value_lists.placeholder(list) }
     };
     match dialect {
         Dialect::Sqlite => return format!("{column} COLLATE BINARY IN ({})", list(&|_| true)),
