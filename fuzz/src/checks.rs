@@ -177,6 +177,7 @@ pub fn sql(text: &str) {
             table("calendar", BTreeMap::new()),
         ];
         let rule = SqlRule {
+            id: Default::default(),
             at: Source::Path(0),
             dialect,
             tables,
@@ -194,8 +195,13 @@ pub fn sql(text: &str) {
 pub fn promql(text: &str) {
     let mut parameters = Parameters::default();
     parameters.replace("query", vec![text.into()]);
-    let rule = PromQlRule { map: region("region".into()), metrics: None, at: None };
-    if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &ROW_FILTER).is_ok() {
+    let rule = PromQlRule {
+        id: Default::default(),
+        map: region("region".into()),
+        metrics: None,
+        at: None,
+    };
+    if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &ROW_FILTER, None).is_ok() {
         let sent =
             promql_parser::parser::parse(parameters.single("query").unwrap().unwrap()).unwrap();
         let tree = format!("{sent:?}");

@@ -4,12 +4,14 @@
 //! refuse what is not understood.
 
 mod allow;
+mod cache;
 pub mod digit;
 pub mod request;
 mod row_filter;
 pub mod via;
 
 pub use allow::AllowList;
+pub use cache::{RewriteCache, RuleId};
 pub use request::json::Json;
 pub use request::message::{BodyKind, Message, Source};
 pub use request::multipart::boundary_of;

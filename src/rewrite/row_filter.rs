@@ -1,6 +1,7 @@
 //! The values that one request may touch.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -15,7 +16,7 @@ const MAX_ECHOED_VALUES: usize = 20;
 const MAX_ECHOED_COMBINATIONS: usize = 20;
 
 /// The rows of one KPI that a caller may touch: those of any of its combinations.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RowFilter {
     pub(super) tenant: Id,
     pub(super) kpi: Id,
@@ -26,7 +27,7 @@ pub struct RowFilter {
 }
 
 /// Combinations that do not merge into one.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 struct Several {
     each: Vec<Combination>,
     rows: Combinations,
@@ -35,7 +36,7 @@ struct Several {
 }
 
 /// Allowed values by dimension, in order. A dimension that is absent is not limited.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Combination(SmallVec<[(Id, Values); 2]>);
 
 /// The values that a request names, by dimension.
@@ -45,7 +46,7 @@ pub type Asked = Vec<(Id, BTreeSet<SmolStr>)>;
 pub type Narrowed = Vec<(Id, Arc<[SmolStr]>)>;
 
 /// The allowed values of one dimension, sorted and never empty.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Values {
     all: Arc<[SmolStr]>,
     /// None needs escaping in a URL.
@@ -102,6 +103,12 @@ impl Combination {
         map: &'a BTreeMap<Id, P>,
     ) -> impl Iterator<Item = (&'a Id, &'a P, &'a Values)> {
         self.limits().filter_map(|(id, values)| Some((id, map.get(id)?, values)))
+    }
+}
+
+impl Hash for RowFilter {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.tenant, &self.kpi, self.combinations()).hash(state);
     }
 }
 

@@ -215,7 +215,12 @@ impl Builder<'_> {
                 let map = self
                     .map(entry.map, |name| checked_name(name, is_label(name), "a label's name"));
                 let at = self.checked("at", entry.at.map(|at| self.place_of_query(at)).transpose());
-                RowRule::PromQl(PromQlRule { map: map?, metrics: metrics?, at: at? })
+                RowRule::PromQl(PromQlRule {
+                    id: Default::default(),
+                    map: map?,
+                    metrics: metrics?,
+                    at: at?,
+                })
             }
         })
     }
@@ -334,6 +339,7 @@ impl Builder<'_> {
         let lower =
             |names: Vec<String>| names.iter().map(|name| name.to_ascii_lowercase()).collect();
         Some(SqlRule {
+            id: Default::default(),
             at,
             dialect,
             tables,

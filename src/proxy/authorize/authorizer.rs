@@ -17,8 +17,8 @@ use crate::rewrite::via::odata::Resource;
 use crate::rewrite::via::promql::{PromQlRule, Verdict};
 use crate::rewrite::via::sql;
 use crate::rewrite::{
-    CombinationSupport, Lookup, Message, Narrowed, ParameterSources, RewriteError, RewriteResult,
-    RowFilter, RowRule, Source, scope_header,
+    CombinationSupport, Lookup, Message, Narrowed, ParameterSources, RewriteCache, RewriteError,
+    RewriteResult, RowFilter, RowRule, Source, scope_header,
 };
 use crate::util::text::fold_case;
 use crate::web::problem::Problem;
@@ -253,11 +253,12 @@ impl<'a> RequestAuthorizer<'a> {
         }
         let may_widen = row_filter.has_several()
             && self.check_combinations(rules, row_filter, &self.conditions_on_stored)?;
+        let rewrites = context.decision_cache.map(|cache| &cache.rewrites);
         let widened = may_widen.then(|| row_filter.widened());
         for rule in &rules.rows {
             let is_exact = rule.combination_support() == CombinationSupport::Exact;
             let own = widened.as_ref().filter(|_| !is_exact).unwrap_or(row_filter);
-            self.apply_via(rule, own, &row_filter_of, sources)?;
+            self.apply_via(rule, own, &row_filter_of, sources, rewrites)?;
         }
         self.further_permits = further_permits.take();
         self.reads_own_kpi = names_own_table.get() || self.further_permits.is_empty();
@@ -289,6 +290,7 @@ impl<'a> RequestAuthorizer<'a> {
         row_filter: &RowFilter,
         row_filter_of: sql::RowFilterOf,
         sources: ParameterSources,
+        rewrites: Option<&RewriteCache>,
     ) -> RewriteResult {
         let request = self.request;
         let pattern = &self.route.pattern;
@@ -300,9 +302,11 @@ impl<'a> RequestAuthorizer<'a> {
             return Ok(());
         }
         match rule {
-            RowRule::Sql(rule) => rule.apply(&mut self.message, row_filter_of)?,
+            RowRule::Sql(rule) => {
+                rule.apply(&mut self.message, row_filter, row_filter_of, rewrites)?
+            }
             RowRule::PromQl(rule @ PromQlRule { at: Some(at), .. }) => {
-                rule.apply_at(at, &mut self.message, row_filter)?
+                rule.apply_at(at, &mut self.message, row_filter, rewrites)?
             }
             RowRule::PromQl(rule) => {
                 if let Verdict::Answer(empty) = rule.apply(
@@ -310,6 +314,7 @@ impl<'a> RequestAuthorizer<'a> {
                     pattern.before_rest(),
                     self.message.parameters()?,
                     row_filter,
+                    rewrites,
                 )? {
                     self.answer = Some(empty);
                 }

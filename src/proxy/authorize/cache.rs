@@ -13,7 +13,7 @@ use crate::policy::{
     User, UserKey,
 };
 use crate::proxy::fast_path::header_writer::EncodedHeaders;
-use crate::rewrite::{RowFilter, scope_header};
+use crate::rewrite::{RewriteCache, RowFilter, scope_header};
 use crate::telemetry::metrics::{CacheMeter, Metrics};
 
 const CACHE_BYTES: u64 = 64 << 20;
@@ -60,6 +60,7 @@ pub struct CachedPermit {
 pub struct DecisionCache {
     known: Cache<(UserKey, DecisionKey), Arc<CachedPermit>, Size, RandomState>,
     meter: CacheMeter,
+    pub rewrites: RewriteCache,
 }
 
 #[derive(Clone)]
@@ -153,7 +154,9 @@ impl DecisionCache {
         #[expect(clippy::expect_used, reason = "both capacities are set")]
         let options = options.build().expect("the cache's options are whole");
         let known = Cache::with_options(options, Size, Default::default(), Default::default());
-        Self { known, meter: metrics.cache("decisions") }
+        let meter = metrics.cache("rewrites");
+        let rewrites = RewriteCache::new(move |is_hit| _ = meter.count(is_hit.then_some(())));
+        Self { known, meter: metrics.cache("decisions"), rewrites }
     }
 
     /// Denials are not kept: callers could fill the cache with names of their own making.

@@ -9,6 +9,7 @@ mod floods;
 mod framing;
 mod lost_connections;
 mod postgres;
+mod rewrite_cache;
 mod routing;
 mod stalls;
 mod streams;

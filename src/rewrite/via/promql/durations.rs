@@ -21,6 +21,10 @@ impl Timing {
     /// Both functions then fail.
     pub const UNKNOWN: Self = Self { step: f64::NAN, range: f64::NAN };
 
+    pub fn bits(self) -> [u64; 2] {
+        [self.step, self.range].map(f64::to_bits)
+    }
+
     /// A parameter that cannot be read makes its function fail, if the query has it.
     pub fn of_range_query(parameters: &Parameters) -> Self {
         let seconds = |name: &str, other_form: fn(&str) -> Option<f64>| {

@@ -11,9 +11,10 @@ use regex::Regex;
 use smol_str::SmolStr;
 
 use crate::policy::{Denial, Id};
+use crate::rewrite::cache::{Key, Rewrite, cached};
 use crate::rewrite::{
-    Asked, Message, Parameters, RewriteError, RewriteResult, RowFilter, Source, Values,
-    with_stack_for,
+    Asked, Message, Parameters, RewriteCache, RewriteError, RewriteResult, RowFilter, RuleId,
+    Source, Values, with_stack_for,
 };
 use durations::{Timing, worked_out};
 use syntax::{count_parts, each_selector, parse, plain};
@@ -24,6 +25,7 @@ const MAX_PARTS: usize = 1000;
 
 #[derive(Debug)]
 pub struct PromQlRule {
+    pub id: RuleId,
     /// Maps each dimension to a label's name.
     pub map: BTreeMap<Id, String>,
     /// Matches the whole of each metric name that may be read.
@@ -46,11 +48,27 @@ impl PromQlRule {
         at: &Source,
         message: &mut Message,
         row_filter: &RowFilter,
+        cache: Option<&RewriteCache>,
     ) -> RewriteResult {
         let text = message.read(at)?.ok_or_else(|| at.missing("PromQL"))?;
-        let scoped =
-            Scope::new(self, row_filter.clone())?.rewrite_all(&[&text], Timing::UNKNOWN, false)?;
-        message.replace(at, scoped.concat())
+        message.replace(at, self.rewrite_query(text, Timing::UNKNOWN, row_filter, cache)?)
+    }
+
+    fn rewrite_query(
+        &self,
+        query: String,
+        timing: Timing,
+        row_filter: &RowFilter,
+        cache: Option<&RewriteCache>,
+    ) -> RewriteResult<String> {
+        let rewrite = |query: &str| {
+            let scoped =
+                Scope::new(self, row_filter.clone())?.rewrite_all(&[query], timing, false)?;
+            Ok(Rewrite { text: scoped.concat(), tables: Vec::new() })
+        };
+        let key =
+            Key { rule: self.id, row_filter: row_filter.clone(), query, timing: timing.bits() };
+        cached(cache, key, |_| true, rewrite)
     }
 
     /// The first `fixed` segments are the route's own; the endpoint must follow them directly.
@@ -60,6 +78,7 @@ impl PromQlRule {
         fixed: usize,
         parameters: &mut Parameters,
         row_filter: &RowFilter,
+        cache: Option<&RewriteCache>,
     ) -> RewriteResult<Verdict> {
         let endpoint =
             (0..=fixed).find_map(|start| segments.get(start..)?.strip_prefix(&["api", "v1"]));
@@ -79,12 +98,9 @@ impl PromQlRule {
                 };
                 let missing =
                     || RewriteError::Missing("Give the expression in the parameter query.".into());
-                let scoped = Scope::new(self, row_filter.clone())?.rewrite_all(
-                    &[parameters.single("query")?.ok_or_else(missing)?],
-                    timing,
-                    false,
-                )?;
-                parameters.replace("query", scoped);
+                let query = parameters.single("query")?.ok_or_else(missing)?.to_owned();
+                let scoped = self.rewrite_query(query, timing, row_filter, cache)?;
+                parameters.replace("query", vec![scoped]);
             }
             ["series" | "labels"] | ["label", _, "values"] => {
                 let mut selectors = parameters.values("match[]")?;
@@ -264,6 +280,7 @@ mod tests {
     /// What is forwarded for the parameter `name`, which is sent as `text`.
     fn scoped(endpoint: &str, name: &str, text: &str) -> String {
         let rule = PromQlRule {
+            id: RuleId::default(),
             map: [("region".into(), "region".into())].into(),
             metrics: Some(Regex::new("^(?:sales|costs)$").unwrap()),
             at: None,
@@ -272,7 +289,7 @@ mod tests {
         parameters.replace(name, vec![text.to_owned()]);
         let segments: Vec<&str> = ["api", "v1"].into_iter().chain(endpoint.split('/')).collect();
         let row_filter = RowFilter::of(&[("region", &["APAC", "NA"])]);
-        let result = rule.apply(&segments, 0, &mut parameters, &row_filter);
+        let result = rule.apply(&segments, 0, &mut parameters, &row_filter, None);
         outcome(result.map(|_| parameters.values(name).unwrap().join(" ")))
     }
 
@@ -301,12 +318,13 @@ mod tests {
     #[test]
     fn each_selector_must_choose_one_combination() {
         let map = [("r".into(), "r".into()), ("p".into(), "p".into())];
-        let rule = PromQlRule { map: map.into(), metrics: None, at: None };
+        let rule = PromQlRule { id: RuleId::default(), map: map.into(), metrics: None, at: None };
         let forwarded = |endpoint: &str, name: &str, text: &str| {
             let mut parameters = Parameters::default();
             parameters.replace(name, vec![text.to_owned()]);
             let row_filter = RowFilter::any_of("r=NA | r=EU p=A");
-            let result = rule.apply(&["api", "v1", endpoint], 0, &mut parameters, &row_filter);
+            let result =
+                rule.apply(&["api", "v1", endpoint], 0, &mut parameters, &row_filter, None);
             outcome(result.map(|_| parameters.values(name).unwrap().join(" ")))
         };
         for (query, expected) in [

@@ -15,6 +15,7 @@ mod syntax;
 mod tables;
 mod value_lists;
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
 
 use sqlparser::ast::Statement;
@@ -22,7 +23,10 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Whitespace};
 
 use crate::policy::{Denial, Id};
-use crate::rewrite::{Message, RewriteError, RewriteResult, RowFilter, Source, with_stack_for};
+use crate::rewrite::cache::{Key, Rewrite, cached};
+use crate::rewrite::{
+    Message, RewriteCache, RewriteError, RewriteResult, RowFilter, RuleId, Source, with_stack_for,
+};
 use column_names::ColumnNames;
 pub use dialect::Dialect;
 pub use schema::{ColumnType, TableSchema};
@@ -38,6 +42,7 @@ const PARTS_OF_A_SCOPE: usize = 32;
 
 #[derive(Debug)]
 pub struct SqlRule {
+    pub id: RuleId,
     pub at: Source,
     pub dialect: Dialect,
     pub tables: Vec<Table>,
@@ -58,9 +63,33 @@ impl SqlRule {
             .flat_map(|table| table.columns.keys())
     }
 
-    pub fn apply(&self, message: &mut Message, row_filter_of: RowFilterOf) -> RewriteResult {
-        let sql = message.read(&self.at)?.ok_or_else(|| self.at.missing("SQL"))?;
-        message.replace(&self.at, self.rewrite(&sql, row_filter_of)?)
+    /// `row_filter` is the route's. `row_filter_of` is asked once for each table that the query reads.
+    pub fn apply(
+        &self,
+        message: &mut Message,
+        row_filter: &RowFilter,
+        row_filter_of: RowFilterOf,
+        cache: Option<&RewriteCache>,
+    ) -> RewriteResult {
+        let query = message.read(&self.at)?.ok_or_else(|| self.at.missing("SQL"))?;
+        let asked = RefCell::new(Vec::<(usize, RowFilter)>::new());
+        let ask_once = |table: &Table| {
+            let position = self.tables.iter().position(|own| std::ptr::eq(own, table));
+            let position = position.unwrap_or(usize::MAX);
+            if let Some((_, known)) = asked.borrow().iter().find(|(own, _)| *own == position) {
+                return Ok(known.clone());
+            }
+            row_filter_of(table).inspect(|it| asked.borrow_mut().push((position, it.clone())))
+        };
+        let has_same_filters = |known: &Rewrite| {
+            known.tables.iter().all(|(position, then)| {
+                self.tables.get(*position).is_some_and(|table| ask_once(table).as_ref() == Ok(then))
+            })
+        };
+        let rewrite =
+            |sql: &str| Ok(Rewrite { text: self.rewrite(sql, &ask_once)?, tables: asked.take() });
+        let key = Key { rule: self.id, row_filter: row_filter.clone(), query, timing: [0; 2] };
+        message.replace(&self.at, cached(cache, key, has_same_filters, rewrite)?)
     }
 
     pub fn rewrite(&self, sql: &str, row_filter_of: RowFilterOf) -> RewriteResult<String> {
@@ -183,6 +212,7 @@ mod tests {
     fn rewritten(dialect: Dialect, region: &str, sql: &str) -> String {
         let columns = [("region".into(), ScopeColumn::Own("region".into()))].into();
         let rule = SqlRule {
+            id: RuleId::default(),
             at: Source::Query("sql".into()),
             dialect,
             tables: vec![Table { name: "sales".into(), columns, ..Table::default() }],
