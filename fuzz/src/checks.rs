@@ -81,6 +81,20 @@ pub fn json(text: &str) {
         }
     }
 
+    let rule = ResponseRule {
+        at: "/filter".parse::<Pointer>().unwrap().for_responses(),
+        map: region("/region".parse::<Pointer>().unwrap().for_responses()),
+        drop: vec!["/filter/*/n".parse().unwrap(), "/n".parse().unwrap()],
+        drop_headers: Vec::new(),
+        format: None,
+    };
+    let mut tree = ours.clone();
+    if let Ok(()) = rule.filter(&mut tree, &ROW_FILTER) {
+        // Row by row it may refuse more, but never give anything else.
+        let streamed = rule.filter_text(text.as_bytes(), &ROW_FILTER).unwrap();
+        assert!(streamed.is_err() || streamed == Ok(tree.to_text()), "{streamed:?}");
+    }
+
     let map = region("/filter/region".parse().unwrap());
     let check = |apply: &dyn Fn(&mut Message) -> RewriteResult| {
         let mut message = Message::new("", text.as_bytes(), BodyKind::Json);

@@ -281,10 +281,9 @@ impl RowFilter {
     /// combination allows all its values.
     pub(super) fn contains_row(&self, map: &BTreeMap<Id, Pointer>, row: &Json) -> bool {
         self.combinations().iter().any(|combination| {
-            combination.on(map).all(|(_, pointer, allowed)| {
-                let values = pointer.scalars(row).ok().flatten();
-                values.is_some_and(|values| values.iter().all(|value| allowed.contains(value)))
-            })
+            combination
+                .on(map)
+                .all(|(_, pointer, allowed)| pointer.has_only(row, |value| allowed.contains(value)))
         })
     }
 

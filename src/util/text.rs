@@ -15,6 +15,17 @@ pub fn fold_case(text: &str) -> String {
     upper.flat_map(char::to_lowercase).filter(|c| *c != DOT_ABOVE).collect()
 }
 
+/// By [`fold_case`].
+#[inline]
+pub fn is_same_in_any_case(one: &str, other: &str) -> bool {
+    match (one.as_bytes().first(), other.as_bytes().first()) {
+        // Most names differ at once.
+        (Some(own @ ..0x80), Some(theirs @ ..0x80)) if !own.eq_ignore_ascii_case(theirs) => false,
+        _ if one.is_ascii() && other.is_ascii() => one.eq_ignore_ascii_case(other),
+        _ => fold_case(one) == fold_case(other),
+    }
+}
+
 /// Lenient decoders differ on what they make of a bad escape, so one is an error, named for the
 /// caller.
 pub fn percent_decode(text: &str) -> Result<Cow<'_, str>, &'static str> {

@@ -96,6 +96,14 @@ impl ResponseFilter {
                 };
                 plain().and_then(|bytes| filter.apply(&head.headers, &bytes)).map_err(refusal)?
             }
+            _ if status.is_success()
+                && let ([(rule, row_filter)], []) =
+                    (self.rows.as_slice(), self.odata.as_slice())
+                && let Ok(bytes) = plain()
+                && let Some(filtered) = rule.filter_text(&bytes, row_filter) =>
+            {
+                filtered?
+            }
             _ if status.is_success() => match json() {
                 Ok(json) => self.filter(json, public_urls)?,
                 Err(_) if is_trusted || is_service_document() => {
@@ -163,7 +171,7 @@ impl ResponseFilter {
         self.odata
             .iter()
             .try_for_each(|check| check.apply(&mut json, &|link| public_urls.url(link)))?;
-        Ok(json.to_string())
+        Ok(json.to_text())
     }
 }
 

@@ -1,16 +1,15 @@
 //! JSON that survives a round trip: numbers keep their digits, members their order, and a
 //! duplicate key is an error. serde_json offers the first only as a switch for the whole program,
-//! and the last not at all; it still reads and writes every string and number here.
+//! and the last not at all; it still reads and writes every string that has an escape.
 
-use std::collections::HashSet;
+mod parser;
+
 use std::fmt;
 
-use serde::de::IgnoredAny;
 use smol_str::SmolStr;
 
-use crate::policy::Denial;
-
-const MAX_DEPTH: usize = 128;
+pub use parser::ListReader;
+use parser::{Parser, plain_length};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Json {
@@ -25,11 +24,46 @@ pub enum Json {
 impl Json {
     /// The error completes "The body …".
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let text = str::from_utf8(bytes).map_err(|_| "is not UTF-8")?;
-        let mut parser =
-            Parser { rest: text.strip_prefix('\u{feff}').unwrap_or(text), length: text.len() };
-        let value = parser.value(0)?;
-        if parser.peek().is_some() { Err(parser.malformed()) } else { Ok(value) }
+        Parser::parse(bytes, None)
+    }
+
+    /// Hands each item of one list to a reader, and leaves that list empty, so that a long one is
+    /// never in memory as a tree.
+    pub fn parse_around(bytes: &[u8], list: ListReader) -> Result<Self, String> {
+        Parser::parse(bytes, Some(list))
+    }
+
+    /// The same as `to_string`, without the formatter's cost.
+    pub fn to_text(&self) -> String {
+        let mut text = String::with_capacity(256);
+        self.write(&mut text);
+        text
+    }
+
+    pub fn write(&self, out: &mut String) {
+        match self {
+            Self::Null => out.push_str("null"),
+            Self::Bare(text) => out.push_str(text),
+            Self::Text(text) => write_string(text, out),
+            Self::List(items) => {
+                out.push('[');
+                for (position, item) in items.iter().enumerate() {
+                    out.extend((position > 0).then_some(','));
+                    item.write(out);
+                }
+                out.push(']');
+            }
+            Self::Object(members) => {
+                out.push('{');
+                for (position, (name, value)) in members.iter().enumerate() {
+                    out.extend((position > 0).then_some(','));
+                    write_string(name, out);
+                    out.push(':');
+                    value.write(out);
+                }
+                out.push('}');
+            }
+        }
     }
 
     pub fn text(text: &str) -> Self {
@@ -75,108 +109,53 @@ impl Json {
 
 impl fmt::Display for Json {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let quoted = |text: &str| serde_json::to_string(text).map_err(|_| fmt::Error);
-        let comma = |position: usize| if position == 0 { "" } else { "," };
-        match self {
-            Self::Null => f.write_str("null"),
-            Self::Bare(text) => f.write_str(text),
-            Self::Text(text) => f.write_str(&quoted(text)?),
-            Self::List(items) => {
-                f.write_str("[")?;
-                items
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(position, item)| write!(f, "{}{item}", comma(position)))?;
-                f.write_str("]")
-            }
-            Self::Object(members) => {
-                f.write_str("{")?;
-                for (position, (name, value)) in members.iter().enumerate() {
-                    write!(f, "{}{}:{value}", comma(position), quoted(name)?)?;
-                }
-                f.write_str("}")
-            }
-        }
+        f.write_str(&self.to_text())
     }
 }
 
-struct Parser<'t> {
-    rest: &'t str,
-    length: usize,
+fn write_string(text: &str, out: &mut String) {
+    if plain_length(text.as_bytes()) == text.len() {
+        out.push('"');
+        out.push_str(text);
+        out.push('"');
+    } else {
+        out.push_str(&serde_json::Value::from(text).to_string());
+    }
 }
 
-impl Parser<'_> {
-    fn value(&mut self, depth: usize) -> Result<Json, String> {
-        match self.peek() {
-            Some('[' | '{') if depth == MAX_DEPTH => {
-                Err(format!("nests deeper than {MAX_DEPTH} levels"))
-            }
-            Some('[') => self.sequence('[', ']', |parser| parser.value(depth + 1)).map(Json::List),
-            Some('{') => self.object(depth),
-            Some('"') => self.string().map(Json::Text),
-            _ => {
-                let end =
-                    self.rest.find(|c: char| !c.is_ascii_alphanumeric() && !"+-.".contains(c));
-                let (word, rest) = self.rest.split_at(end.unwrap_or(self.rest.len()));
-                serde_json::from_str::<IgnoredAny>(word).map_err(|_| self.malformed())?;
-                self.rest = rest;
-                Ok(if word == "null" { Json::Null } else { Json::Bare(word.into()) })
-            }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_is_read_is_written_as_it_was() {
+        for text in [
+            r#"{"b":[1.50,-0,1E+9,0.1e-2,true,false,null],"a":{},"":[]}"#,
+            r#"["a long string, with \"quotes\", \\ and \n in it","東京 and more than eight bytes"]"#,
+        ] {
+            assert_eq!(Json::parse(text.as_bytes()).unwrap().to_text(), text);
+        }
+        let spaced = "\u{feff} { \"a\" :\t[ 1 ,\r\n\"\\u0041\" ] } ";
+        assert_eq!(Json::parse(spaced.as_bytes()).unwrap().to_text(), r#"{"a":[1,"A"]}"#);
+    }
+
+    #[test]
+    fn only_json_is_read() {
+        let faulty = "01 1. .5 - +1 1e 1e+ 1.e1 0x1 tru nullx NaN [1,] [,1] [1 {\"a\"} {\"a\":1,} {a:1} \
+                      \"a \"a\tb\" \"\\x\" \"\\ud800\" []] [1}";
+        for text in faulty.split(' ').chain(["", "1 2", "[1 2]"]) {
+            assert!(Json::parse(text.as_bytes()).unwrap_err().contains("not valid"), "{text}");
         }
     }
 
-    fn object(&mut self, depth: usize) -> Result<Json, String> {
-        let members = self.sequence('{', '}', |parser| {
-            let name = parser.string()?;
-            if !parser.take(':') {
-                return Err(parser.malformed());
-            }
-            Ok((name, parser.value(depth + 1)?))
-        })?;
-        // Servers differ on whether the first or the last one counts.
-        let mut seen = HashSet::with_capacity(members.len());
-        if let Some((name, _)) = members.iter().find(|(name, _)| !seen.insert(name)) {
-            return Err(format!("has a key twice: {:?}", Denial::quote(name)));
+    #[test]
+    fn a_repeated_key_is_found_in_an_object_of_any_size_and_in_any_spelling() {
+        for others in [0, 5, 500] {
+            let members = String::from_iter((0..others).map(|at| format!("\"k{at}\":0,")));
+            let read =
+                |last: &str| Json::parse(format!("{{\"a\":0,{members}\"{last}\":0}}").as_bytes());
+            assert!(read("A").is_ok());
+            assert!(read("\\u0061").unwrap_err().contains("twice"));
         }
-        Ok(Json::Object(members))
-    }
-
-    fn sequence<T>(
-        &mut self,
-        open: char,
-        close: char,
-        item: impl Fn(&mut Self) -> Result<T, String>,
-    ) -> Result<Vec<T>, String> {
-        let mut items = Vec::new();
-        self.take(open);
-        while !self.take(close) {
-            if !items.is_empty() && !self.take(',') {
-                return Err(self.malformed());
-            }
-            items.push(item(self)?);
-        }
-        items.shrink_to_fit();
-        Ok(items)
-    }
-
-    fn string(&mut self) -> Result<SmolStr, String> {
-        let mut strings = serde_json::Deserializer::from_str(self.rest).into_iter::<SmolStr>();
-        let text = strings.next().and_then(Result::ok).ok_or_else(|| self.malformed())?;
-        self.rest = self.rest.get(strings.byte_offset()..).unwrap_or_default();
-        Ok(text)
-    }
-
-    fn peek(&mut self) -> Option<char> {
-        self.rest = self.rest.trim_start_matches([' ', '\t', '\n', '\r']);
-        self.rest.chars().next()
-    }
-
-    fn take(&mut self, symbol: char) -> bool {
-        self.peek();
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
-    }
-
-    fn malformed(&self) -> String {
-        format!("is not valid JSON at byte {}", self.length - self.rest.len())
     }
 }

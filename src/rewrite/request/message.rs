@@ -233,7 +233,7 @@ impl<'a> Message<'a> {
         let (body, content_type) = match (&self.json, &self.multipart, &self.parameters) {
             (Some(json), ..) => {
                 let content_type = (!self.has_body()).then(|| "application/json".into());
-                (Some(json.to_string().into()), content_type)
+                (Some(json.to_text().into()), content_type)
             }
             (_, Some(multipart), _) => (Some(multipart.to_bytes()), Some(multipart.content_type())),
             (.., Some(parameters)) if self.kind == BodyKind::Form && self.has_body() => {

@@ -3,14 +3,17 @@
 use std::fmt;
 use std::str::FromStr;
 
+use smallvec::{SmallVec, smallvec};
 use smol_str::SmolStr;
 
 use super::json::Json;
 use crate::policy::Denial;
 use crate::rewrite::{RewriteError, RewriteResult};
-use crate::util::text::{could_be_read_as, fold_case};
+use crate::util::text::{could_be_read_as, is_same_in_any_case};
 
 pub(in crate::rewrite) const EVERY_ITEM: &str = "*";
+
+type Places<'j> = SmallVec<[Option<&'j Json>; 2]>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pointer {
@@ -76,10 +79,10 @@ impl Pointer {
     }
 
     /// What stands at each place that it names; `None` where nothing does.
-    pub fn find<'j>(&self, root: &'j Json) -> RewriteResult<Vec<Option<&'j Json>>> {
-        let mut places = vec![Some(root)];
+    pub fn find<'j>(&self, root: &'j Json) -> RewriteResult<Places<'j>> {
+        let mut places: Places = smallvec![Some(root)];
         for token in &self.tokens {
-            let mut next = Vec::new();
+            let mut next = Places::new();
             for place in places {
                 match place {
                     None => next.push(None),
@@ -117,7 +120,29 @@ impl Pointer {
         Ok(scalars_of(self.find(root)?.into_iter()).filter(|values| !values.is_empty()))
     }
 
-    /// The same, but a place where nothing stands is passed over. A null is not.
+    /// Whether it has [`scalars`](Self::scalars), and each `is_allowed`.
+    pub fn has_only(&self, root: &Json, is_allowed: impl Fn(&str) -> bool) -> bool {
+        // Most rows have one value, in nested objects, and then nothing needs to be collected.
+        let one = self.tokens.iter().try_fold(root, |parent, token| match parent {
+            Json::Object(members) if token != EVERY_ITEM => {
+                Some(&members.get(self.position(members, token).ok()??)?.1)
+            }
+            _ => None,
+        });
+        match one.and_then(Json::as_scalar) {
+            Some(value) => is_allowed(value),
+            None => {
+                self.scalars(root).ok().flatten().is_some_and(|all| all.into_iter().all(is_allowed))
+            }
+        }
+    }
+
+    /// Whether it and `other` part ways, so that neither leads into the other.
+    pub fn is_apart_from(&self, other: &Self) -> bool {
+        self.tokens.iter().zip(&other.tokens).any(|(own, theirs)| own != theirs)
+    }
+
+    /// The same as `scalars`, but a place where nothing stands is passed over. A null is not.
     pub fn present_scalars<'j>(&self, root: &'j Json) -> RewriteResult<Option<Vec<&'j str>>> {
         Ok(scalars_of(self.find(root)?.into_iter().filter(Option::is_some)))
     }
@@ -187,8 +212,8 @@ impl Pointer {
         let found = members.iter().enumerate().find(|(_, (name, _))| name == key);
         let is_rival = |(name, value): &&(SmolStr, Json)| {
             if self.is_for_responses {
-                let differs = found.is_none_or(|(_, (_, own))| own != value);
-                name != key && differs && fold_case(name) == fold_case(key)
+                let differs = || found.is_none_or(|(_, (_, own))| own != value);
+                is_same_in_any_case(name, key) && name != key && differs()
             } else {
                 name != key && could_be_read_as(name, key)
             }

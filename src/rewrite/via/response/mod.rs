@@ -5,7 +5,7 @@ pub mod export;
 use std::collections::BTreeMap;
 
 use crate::policy::Id;
-use crate::rewrite::request::json::Json;
+use crate::rewrite::request::json::{Json, ListReader};
 use crate::rewrite::{ExportFormat, Pointer, RowFilter};
 
 #[derive(Debug)]
@@ -37,6 +37,38 @@ impl From<String> for ResponseError {
 }
 
 impl ResponseRule {
+    /// The same as [`filter`](Self::filter) between reading and writing, with one row in memory at a
+    /// time. None if the bytes are not JSON, or `drop` names a row by its position.
+    pub fn filter_text(
+        &self,
+        bytes: &[u8],
+        row_filter: &RowFilter,
+    ) -> Option<Result<String, ResponseError>> {
+        let dropped_fields = Vec::from_iter(self.dropped_fields());
+        let elsewhere = self.drop.iter().filter(|pointer| pointer.is_apart_from(&self.at)).count();
+        if dropped_fields.len() + elsewhere < self.drop.len() {
+            return None;
+        }
+        let mut kept = String::new();
+        let take = &mut |mut row: Json| {
+            if row_filter.contains_row(&self.map, &row) {
+                dropped_fields.iter().for_each(|field| field.remove(&mut row));
+                kept.extend((!kept.is_empty()).then_some(','));
+                row.write(&mut kept);
+            }
+        };
+        let mut response =
+            Json::parse_around(bytes, ListReader { keys: self.at.tokens(), take }).ok()?;
+        Some(self.filter(&mut response, row_filter).map(|()| {
+            if !kept.is_empty()
+                && let Ok(Json::List(rows)) = self.at.place(&mut response)
+            {
+                rows.push(Json::Bare(kept.into()));
+            }
+            response.to_text()
+        }))
+    }
+
     pub fn filter(&self, response: &mut Json, row_filter: &RowFilter) -> Result<(), ResponseError> {
         let no_rows = || format!("has no list or record at '{}'", self.at);
         let is_there = self.at.is_absent(response) == Ok(false);
@@ -101,9 +133,11 @@ mod tests {
             drop_headers: Vec::new(),
             format: None,
         };
-        let mut response = Json::parse(response.as_bytes()).unwrap();
-        rule.filter(&mut response, &RowFilter::of(&[("region", &["NA"])]))
-            .map(|()| response.to_string())
+        let row_filter = RowFilter::of(&[("region", &["NA"])]);
+        let mut tree = Json::parse(response.as_bytes()).unwrap();
+        let filtered = rule.filter(&mut tree, &row_filter).map(|()| tree.to_string());
+        assert_eq!(rule.filter_text(response.as_bytes(), &row_filter).as_ref(), Some(&filtered));
+        filtered
     }
 
     #[test]
@@ -119,6 +153,19 @@ mod tests {
             let kept = if is_kept { row } else { "" };
             assert_eq!(filter("", &format!("[{row}]")), Ok(format!("[{kept}]")));
         }
+    }
+
+    #[test]
+    fn rows_are_filtered_wherever_their_list_is() {
+        let rows = r#"[{"region":"NA","cost":1},{"region":"EMEA"},7,{"region":["NA"]}]"#;
+        let kept = r#"[{"region":"NA"},{"region":["NA"]}]"#;
+        for (at, around) in
+            [("", "_"), ("/a/b", r#"{"b":[1],"a":{"b":_}}"#), ("/1/a", r#"[[],{"a":_}]"#)]
+        {
+            assert_eq!(filter(at, &around.replace('_', rows)), Ok(around.replace('_', kept)));
+        }
+        let rival = format!(r#"{{"a":{rows},"A":[{{"region":"EMEA"}}]}}"#);
+        assert!(matches!(filter("/a", &rival), Err(ResponseError::Unfilterable(_))));
     }
 
     #[test]

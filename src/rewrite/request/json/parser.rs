@@ -1,0 +1,240 @@
+//! Reads JSON as RFC 8259 has it, and refuses a key that stands twice.
+
+use smol_str::SmolStr;
+
+use super::Json;
+use crate::policy::Denial;
+
+const MAX_DEPTH: usize = 128;
+/// Up to this many keys, comparing each pair is quicker than hashing them.
+const FEW_KEYS: usize = 24;
+
+/// Takes the items of one list as they are read.
+pub struct ListReader<'r> {
+    /// The keys that lead to it, through objects only.
+    pub keys: &'r [SmolStr],
+    pub take: &'r mut dyn FnMut(Json),
+}
+
+pub struct Parser<'t, 'r> {
+    text: &'t str,
+    at: usize,
+    list: Option<ListReader<'r>>,
+    /// Those of the open objects, so that each gets a vector of its own size at once.
+    members: Vec<(SmolStr, Json)>,
+}
+
+/// It is boxed, since a small result is quicker to return.
+type Parsed<T> = Result<T, Box<str>>;
+
+impl<'t, 'r> Parser<'t, 'r> {
+    pub fn parse(bytes: &'t [u8], list: Option<ListReader<'r>>) -> Result<Json, String> {
+        let text = str::from_utf8(bytes).map_err(|_| "is not UTF-8")?;
+        let at = if text.starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
+        let keys = list.as_ref().map(|list| list.keys);
+        let mut parser = Self { text, at, list, members: Vec::with_capacity(16) };
+        let value = parser.value(0, keys)?;
+        if parser.peek().is_some() { Err(parser.malformed().into()) } else { Ok(value) }
+    }
+
+    /// `keys` lead from this value to the reader's list, if that is in it.
+    #[inline(always)]
+    fn value(&mut self, depth: usize, keys: Option<&[SmolStr]>) -> Parsed<Json> {
+        match self.peek() {
+            Some(b'"') => self.string().map(Json::Text),
+            Some(b'[' | b'{') if depth == MAX_DEPTH => {
+                Err(format!("nests deeper than {MAX_DEPTH} levels").into())
+            }
+            Some(b'[') => self.list(depth, keys.is_some_and(<[_]>::is_empty)),
+            Some(b'{') => self.object(depth, keys),
+            _ => self.word(),
+        }
+    }
+
+    #[inline(never)]
+    fn list(&mut self, depth: usize, is_for_reader: bool) -> Parsed<Json> {
+        let mut items = Vec::new();
+        self.at += 1;
+        let mut has_more = !self.take(b']');
+        while has_more {
+            let item = self.value(depth + 1, None)?;
+            match &mut self.list {
+                Some(list) if is_for_reader => (list.take)(item),
+                _ => items.push(item),
+            }
+            has_more = self.continues(b']')?;
+        }
+        items.shrink_to_fit();
+        Ok(Json::List(items))
+    }
+
+    #[inline(never)]
+    fn object(&mut self, depth: usize, keys: Option<&[SmolStr]>) -> Parsed<Json> {
+        let first = self.members.len();
+        self.at += 1;
+        let mut has_more = !self.take(b'}');
+        while has_more {
+            if self.peek() != Some(b'"') {
+                return Err(self.malformed());
+            }
+            let name = self.string()?;
+            if !self.take(b':') {
+                return Err(self.malformed());
+            }
+            let further = keys.and_then(<[_]>::split_first).filter(|(next, _)| **next == name);
+            let value = self.value(depth + 1, further.map(|(_, rest)| rest))?;
+            self.members.push((name, value));
+            has_more = self.continues(b'}')?;
+        }
+        let members = Vec::from_iter(self.members.drain(first..));
+        // Servers differ on whether the first or the last one counts.
+        match repeated_key(&members) {
+            Some(name) => Err(format!("has a key twice: {:?}", Denial::quote(name)).into()),
+            None => Ok(Json::Object(members)),
+        }
+    }
+
+    /// Reads the comma after an item, or else `close`.
+    #[inline(always)]
+    fn continues(&mut self, close: u8) -> Parsed<bool> {
+        let has_more = self.take(b',');
+        if has_more || self.take(close) { Ok(has_more) } else { Err(self.malformed()) }
+    }
+
+    /// From its opening quote.
+    #[inline(always)]
+    fn string(&mut self) -> Parsed<SmolStr> {
+        let start = self.at + 1;
+        let end = start + plain_length(self.text.as_bytes().get(start..).unwrap_or_default());
+        match self.text.get(start..end) {
+            Some(plain) if self.text.as_bytes().get(end) == Some(&b'"') => {
+                self.at = end + 1;
+                Ok(plain.into())
+            }
+            _ => self.escaped_string(),
+        }
+    }
+
+    #[cold]
+    fn escaped_string(&mut self) -> Parsed<SmolStr> {
+        let rest = self.text.get(self.at..).unwrap_or_default();
+        let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<SmolStr>();
+        let text = strings.next().and_then(Result::ok).ok_or_else(|| self.malformed())?;
+        self.at += strings.byte_offset();
+        Ok(text)
+    }
+
+    /// A number, `true`, `false` or `null`.
+    #[inline(always)]
+    fn word(&mut self) -> Parsed<Json> {
+        let rest = self.text.as_bytes().get(self.at..).unwrap_or_default();
+        let length = match rest {
+            [b'n', b'u', b'l', b'l', ..] => {
+                self.at += 4;
+                return Ok(Json::Null);
+            }
+            [b't', b'r', b'u', b'e', ..] => Some(4),
+            [b'f', b'a', b'l', b's', b'e', ..] => Some(5),
+            _ => after_number(rest).map(|after| rest.len() - after.len()),
+        };
+        let word = length.and_then(|length| self.text.get(self.at..self.at + length));
+        let word = word.ok_or_else(|| self.malformed())?;
+        self.at += word.len();
+        Ok(Json::Bare(word.into()))
+    }
+
+    #[inline(always)]
+    fn peek(&mut self) -> Option<u8> {
+        loop {
+            match self.text.as_bytes().get(self.at)? {
+                b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
+                other => return Some(*other),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn take(&mut self, symbol: u8) -> bool {
+        let is_next = self.peek() == Some(symbol);
+        self.at += usize::from(is_next);
+        is_next
+    }
+
+    #[cold]
+    fn malformed(&self) -> Box<str> {
+        format!("is not valid JSON at byte {}", self.at).into()
+    }
+}
+
+/// What follows the number with which `bytes` start.
+fn after_number(bytes: &[u8]) -> Option<&[u8]> {
+    fn after_digits(bytes: &[u8]) -> Option<&[u8]> {
+        let count = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        bytes.get(count..).filter(|_| count > 0)
+    }
+    let mut rest = match bytes.strip_prefix(b"-").unwrap_or(bytes) {
+        [b'0', rest @ ..] => rest,
+        whole => after_digits(whole)?,
+    };
+    if let [b'.', fraction @ ..] = rest {
+        rest = after_digits(fraction)?;
+    }
+    match rest {
+        [b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..] => {
+            after_digits(exponent)
+        }
+        _ => Some(rest),
+    }
+}
+
+fn repeated_key(members: &[(SmolStr, Json)]) -> Option<&SmolStr> {
+    let mut names = members.iter().map(|(name, _)| name);
+    if members.len() > FEW_KEYS {
+        let mut seen = std::collections::HashSet::with_capacity(members.len());
+        return names.find(|name| !seen.insert(*name));
+    }
+    // Only a name with the length and last byte of an earlier one is compared at all.
+    let (mut seen, mut count) = (0_u128, 0);
+    names.find(|name| {
+        let last = name.as_bytes().last().copied().unwrap_or(0);
+        let bit = 1 << ((name.len() * 29 + usize::from(last)) % 128);
+        let is_possible = seen & bit != 0;
+        (seen, count) = (seen | bit, count + 1);
+        is_possible && members.iter().take(count - 1).any(|(earlier, _)| earlier == *name)
+    })
+}
+
+/// How many bytes come before the first quote, backslash or control character. It tests eight at once.
+#[inline(always)]
+pub fn plain_length(bytes: &[u8]) -> usize {
+    const EACH: u64 = u64::MAX / 255;
+    // The high bit of the first byte that is less than `limit`, and perhaps of later ones.
+    let below =
+        |word: u64, limit: u8| word.wrapping_sub(EACH * u64::from(limit)) & !word & (EACH << 7);
+    let equal = |word: u64, byte: u8| below(word ^ (EACH * u64::from(byte)), 1);
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (position, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word);
+        let found = below(word, b' ') | equal(word, b'"') | equal(word, b'\\');
+        if found != 0 {
+            return position * 8 + found.trailing_zeros() as usize / 8;
+        }
+    }
+    let is_plain = |byte: &&u8| !matches!(byte, b'"' | b'\\' | ..b' ');
+    words.len() * 8 + rest.iter().take_while(is_plain).count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_special_byte_is_found_at_every_position() {
+        for (byte, position) in (0..=255).flat_map(|byte| (0..19).map(move |at| (byte, at))) {
+            let mut bytes = [b'a'; 19];
+            bytes[position] = byte;
+            let is_special = byte < b' ' || b"\"\\".contains(&byte);
+            assert_eq!(plain_length(&bytes), if is_special { position } else { 19 });
+        }
+    }
+}
