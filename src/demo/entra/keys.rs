@@ -1,5 +1,4 @@
-//! The stand-in's signing keys. It signs without jsonwebtoken, so that tests do not check that
-//! library against itself.
+//! The stand-in's signing keys.
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, digest};
 use aws_lc_rs::encoding::{AsDer, Pkcs8V1Der};

@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
-use jsonwebtoken::DecodingKey;
+use aws_lc_rs::signature::{ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RsaPublicKeyComponents};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Deserialize;
 use tokio::sync::Mutex;
 use url::Url;
@@ -51,13 +53,29 @@ struct Jwk {
 }
 
 pub struct SigningKey {
-    pub key: DecodingKey,
+    /// Parsed once, which takes longer than checking a signature does.
+    key: ParsedPublicKey,
     jwk: Jwk,
     /// Set when Entra stops publishing it, which ends the tokens cached under it.
     is_withdrawn: AtomicBool,
 }
 
 impl SigningKey {
+    fn new(jwk: Jwk) -> Option<Self> {
+        let [n, e] = [&jwk.n, &jwk.e].map(|number| BASE64_URL_SAFE_NO_PAD.decode(number).ok());
+        let key = RsaPublicKeyComponents { n: n?, e: e? }
+            .to_parsed_public_key(&RSA_PKCS1_2048_8192_SHA256);
+        Some(Self { key: key.ok()?, jwk, is_withdrawn: AtomicBool::new(false) })
+    }
+
+    /// With RS256.
+    pub fn has_signed(&self, token: &str) -> bool {
+        token.rsplit_once('.').is_some_and(|(signed, signature)| {
+            let signature = BASE64_URL_SAFE_NO_PAD.decode(signature);
+            signature.is_ok_and(|bytes| self.key.verify_sig(signed.as_bytes(), &bytes).is_ok())
+        })
+    }
+
     pub fn is_withdrawn(&self) -> bool {
         self.is_withdrawn.load(Ordering::Relaxed)
     }
@@ -231,10 +249,7 @@ impl KeySource {
         for jwk in jwks.keys.into_iter().filter(|jwk| is_usable(jwk, &discovery)) {
             let mut same_id = known.iter().flat_map(|known| known.keys(&jwk.kid));
             let unchanged = same_id.find(|known| known.jwk == jwk).cloned();
-            let key = unchanged.or_else(|| {
-                let key = DecodingKey::from_rsa_components(&jwk.n, &jwk.e).ok()?;
-                Some(Arc::new(SigningKey { key, jwk, is_withdrawn: AtomicBool::new(false) }))
-            });
+            let key = unchanged.or_else(|| SigningKey::new(jwk).map(Arc::new));
             if let Some(key) = key {
                 keys.entry(key.jwk.kid.clone()).or_default().push(key);
             }

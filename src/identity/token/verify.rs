@@ -4,8 +4,6 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use jsonwebtoken::errors::ErrorKind;
-use jsonwebtoken::{Algorithm, Validation};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
@@ -63,24 +61,18 @@ struct Header {
 
 pub struct Verifier {
     config: EntraConfig,
-    validation: Validation,
     v1_keys: Arc<KeySource>,
     v2_keys: Arc<KeySource>,
 }
 
 impl Verifier {
     pub fn start(config: &EntraConfig, outbound: &Outbound, metrics: &Arc<Metrics>) -> Self {
-        let mut validation = Validation::new(Algorithm::RS256);
-        validation.leeway = config.clock_skew.as_secs();
-        validation.validate_nbf = true;
-        // An audience has several spellings, so `check_audience` compares it.
-        validation.validate_aud = false;
         let [v1_keys, v2_keys] = [Version::One, Version::Two].map(|version| {
             let source = KeySource::new(version, config, outbound, metrics);
             background::spawn("signing-keys", source.clone().keep_fresh());
             source
         });
-        Self { config: config.clone(), validation, v1_keys, v2_keys }
+        Self { config: config.clone(), v1_keys, v2_keys }
     }
 
     pub fn v2_keys(&self) -> &Arc<KeySource> {
@@ -229,15 +221,7 @@ impl Verifier {
         }
         let key = published.keys(id).iter().find(|key| key.signs_for(issuer, directory));
         let key = key.ok_or(TokenError::UnknownKey)?;
-        match jsonwebtoken::decode::<IgnoredAny>(token, &key.key, &self.validation) {
-            Ok(_) => Ok(key.clone()),
-            Err(error) => Err(AuthError::Token(match error.kind() {
-                ErrorKind::ExpiredSignature => TokenError::Expired,
-                ErrorKind::ImmatureSignature => TokenError::NotYetValid,
-                ErrorKind::InvalidClaimFormat(name) => TokenError::Claim(name.into()),
-                _ => TokenError::Signature,
-            })),
-        }
+        if key.has_signed(token) { Ok(key.clone()) } else { Err(TokenError::Signature.into()) }
     }
 }
 
@@ -261,12 +245,15 @@ fn peek(token: &str) -> Result<(Header, Claims), TokenError> {
 
 fn decode_part<T: DeserializeOwned>(part: &str) -> Result<T, TokenError> {
     let json = BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| TokenError::NotJwt)?;
-    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(&json)).map_err(
-        |error| match error.path().iter().next() {
-            Some(claim) if error.inner().is_data() => {
-                TokenError::Claim(Denial::quote(&claim.to_string()))
-            }
-            _ => TokenError::NotJwt,
-        },
-    )
+    // Tracking the path is slow, so it is done only to name a fault.
+    if let Ok(read) = serde_json::from_slice(&json) {
+        return Ok(read);
+    }
+    let fault =
+        serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(&json))
+            .err();
+    let claim = fault
+        .filter(|it| it.inner().is_data())
+        .and_then(|it| Some(it.path().iter().next()?.to_string()));
+    Err(claim.map_or(TokenError::NotJwt, |claim| TokenError::Claim(Denial::quote(&claim))))
 }
