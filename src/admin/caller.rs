@@ -153,7 +153,12 @@ impl AdminCaller {
     pub fn find_user(&self, name: &str) -> Result<UserKey, String> {
         match name.contains('@').then(|| self.draft(self.policy())) {
             Some(Ok(draft)) => draft.user("user", name).map_err(|error| error.to_string()),
-            _ => super::addresses::find_user(self.policy(), self.admin.home_directory, name),
+            _ => super::addresses::find_user(
+                self.policy(),
+                &Default::default(),
+                self.admin.home_directory,
+                name,
+            ),
         }
     }
 
@@ -193,7 +198,7 @@ impl AdminCaller {
             newcomers: 0,
             recipients: &self.recipients,
             may_call_graph: true,
-            addresses: None,
+            addresses: Default::default(),
         })
     }
 

@@ -26,7 +26,7 @@ pub struct Draft<'a> {
     pub(super) recipients: &'a Recipients,
     /// False under the write lock, which has the answers of the trial run before it.
     pub(super) may_call_graph: bool,
-    pub(super) addresses: Option<Addresses>,
+    pub(super) addresses: Addresses,
 }
 
 impl Draft<'_> {
@@ -55,19 +55,10 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Readies [`Self::recipient`] for many names.
-    pub fn expect_recipients<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) {
-        let names = Vec::from_iter(names);
-        if names.iter().filter(|name| name.contains('@')).count() > 1 {
-            self.addresses = Some(Addresses::of(&self.policy, self.home));
-        }
-        self.look_up(names);
-    }
-
     /// Someone to give access to, who may not be known yet.
     pub fn recipient(&self, field: &'static str, name: &str) -> Result<UserKey, ChangeError> {
         self.look_up([name]);
-        let found = self.recipients.find(&self.policy, self.addresses.as_ref(), name);
+        let found = self.recipients.find(&self.policy, &self.addresses, name);
         found.map_err(|fault| ChangeError::invalid(field, fault))
     }
 
@@ -80,7 +71,7 @@ impl Draft<'_> {
     pub fn user(&self, field: &'static str, name: &str) -> Result<UserKey, ChangeError> {
         self.look_up(name.contains('@').then_some(name));
         self.recipients
-            .find_any(&self.policy, name)
+            .find_any(&self.policy, &self.addresses, name)
             .map_err(|fault| ChangeError::invalid(field, fault))
     }
 
@@ -121,7 +112,8 @@ impl Draft<'_> {
         }
     }
 
-    fn look_up<'n>(&self, names: impl IntoIterator<Item = &'n str>) {
+    /// Asks Graph about many names in few calls, before each is needed.
+    pub fn look_up<'n>(&self, names: impl IntoIterator<Item = &'n str>) {
         let mut names = names.into_iter().peekable();
         let deals_with_users = || {
             self.authority.tenants_with(&Kind::User.reading()).is_ok()

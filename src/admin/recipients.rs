@@ -60,17 +60,11 @@ impl Recipients {
         }
     }
 
-    /// The one live holder of an address, or the user with an object id. `known` may be left out
-    /// for a single name.
-    pub fn find(
-        &self,
-        policy: &Policy,
-        known: Option<&Addresses>,
-        name: &str,
-    ) -> Result<UserKey, String> {
+    /// The one live holder of an address, or the user with an object id.
+    pub fn find(&self, policy: &Policy, known: &Addresses, name: &str) -> Result<UserKey, String> {
         let name = name.trim();
         if !name.contains('@') {
-            let key = find_user(policy, self.home, name)?;
+            let key = find_user(policy, known, self.home, name)?;
             return match self.is_disabled_in_entra(&key) && !policy.users.contains_key(&key) {
                 true => Err(format!("the account {} is disabled in Entra", key.object)),
                 false => Ok(key),
@@ -93,14 +87,19 @@ impl Recipients {
 
     /// Someone to look at or to take access from: the same person as for giving, or else a known
     /// user who is disabled or gone.
-    pub fn find_any(&self, policy: &Policy, name: &str) -> Result<UserKey, String> {
+    pub fn find_any(
+        &self,
+        policy: &Policy,
+        known: &Addresses,
+        name: &str,
+    ) -> Result<UserKey, String> {
         let name = name.trim();
         if !self.answers().addresses.contains_key(&name.to_lowercase()) {
-            return find_user(policy, self.home, name);
+            return find_user(policy, known, self.home, name);
         }
-        let holders = self.holders(policy, None, name);
+        let holders = self.holders(policy, known, name);
         match self.live_ones(policy, &holders) {
-            _ if holders.is_empty() => find_user(policy, self.home, name),
+            _ if holders.is_empty() => find_user(policy, known, self.home, name),
             live if live.is_empty() => only_holder(name, &holders),
             live => only_holder(name, &live),
         }
@@ -116,16 +115,8 @@ impl Recipients {
     }
 
     /// A sign-in name comes before a mail, even a disabled account's.
-    fn holders(
-        &self,
-        policy: &Policy,
-        known: Option<&Addresses>,
-        address: &str,
-    ) -> BTreeSet<UserKey> {
-        let mut holders = match known {
-            Some(known) => known.holders(address),
-            None => Addresses::only(policy, self.home, address).holders(address),
-        };
+    fn holders(&self, policy: &Policy, known: &Addresses, address: &str) -> BTreeSet<UserKey> {
+        let mut holders = known.holders(policy, self.home, address);
         match self.answers().addresses.get(&address.to_lowercase()) {
             Some([by_sign_in_name, _]) if !by_sign_in_name.is_empty() => {
                 holders.clone_from(by_sign_in_name);

@@ -34,7 +34,7 @@ pub use model::records::*;
 pub use model::scim::{GroupSource, Provisioning, ScimGroup, ScimUser};
 pub use model::user::{TokenFacts, User, UserKey, UserSettings};
 pub use model::workflow::*;
-pub use snapshot::query::Pair;
+pub use snapshot::query::{Pair, id_in_any_case};
 pub use snapshot::tree::Tree;
 pub use snapshot::{CacheEpoch, Policy, Settings};
 pub use workflow::review_schedule::months_after;

@@ -64,7 +64,7 @@ pub async fn apply(
 ) -> Result<Json<Applied>, Problem> {
     let applied = admin_caller.commit(move |draft| {
         let before = draft.policy.version;
-        draft.expect_recipients(sent.recipients());
+        draft.look_up(sent.names());
         sent.each(|change| {
             draft.push(change.resolve(draft, &TenantSet::Tenants(Default::default()))?)
         })?;
@@ -87,7 +87,7 @@ pub async fn simulate(
             tenant_set => Visibility { tenant_set: tenant_set?, ..owners },
         };
         let mut in_entra = Vec::new();
-        draft.expect_recipients(sent.recipients());
+        draft.look_up(sent.names());
         sent.each(|change| {
             let change = change.resolve(&draft, &visibility.tenant_set)?;
             if !is_within(&draft.policy, &change, &visibility.tenant_set) {
@@ -133,13 +133,16 @@ fn is_within(policy: &Policy, change: &Change, tenant_set: &TenantSet) -> bool {
 }
 
 impl Changes {
-    /// Whom the changes would give something to.
-    fn recipients(&self) -> impl Iterator<Item = &str> {
+    /// Whom the changes would give something to, and the other users that they name by address.
+    fn names(&self) -> impl Iterator<Item = &str> {
         self.changes.iter().take(MAX_CHANGES).filter_map(|change| match change {
             SentChange::Create { value, .. } | SentChange::Update { value, .. } => {
                 value.get("user")?.as_str()
             }
             SentChange::AddMember { user, .. } => Some(user),
+            SentChange::RemoveMember { user, .. } | SentChange::UpdateUser { user, .. } => {
+                user.contains('@').then_some(user)
+            }
             _ => None,
         })
     }

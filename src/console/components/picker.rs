@@ -137,7 +137,9 @@ impl Context {
     pub fn address_of<'u>(&'u self, user: &'u User) -> Option<&'u str> {
         let home = self.admin_caller.home_directory();
         let mut addresses = self.policy().addresses_of(user, home);
-        addresses.find(|address| find_user(self.policy(), home, address) == Ok(user.key))
+        addresses.find(|address| {
+            find_user(self.policy(), &Default::default(), home, address) == Ok(user.key)
+        })
     }
 
     /// The `entraId` for what was chosen or typed. A name that no token would carry is refused.

@@ -31,6 +31,10 @@ impl Policy {
             }
             // What was asked may no longer be valid, and must still be open to denial.
             Record::AccessRequest(_) | Record::Review(_) => {}
+            // Taking one out of a copy of the policy would copy all that its subject has.
+            Record::Binding(_) | Record::Grant(_) | Record::Scope(_) | Record::Exclusion(_) => {
+                self.validate(after)?
+            }
             _ => {
                 let mut without = self.clone();
                 without.replay(&Edit::Delete(before.clone()));

@@ -9,7 +9,7 @@ use super::validate_rows::{check_attribute, check_value};
 use crate::policy::model::records::*;
 use crate::policy::{
     AccessRequest, ChangeError, MANAGER_ATTRIBUTE, MAX_ATTRIBUTE_VALUES, Policy, Record,
-    RequestStatus, Review, ReviewDecision, User, UserKey, UserSettings,
+    RequestStatus, Review, ReviewDecision, User, UserKey, UserSettings, id_in_any_case,
 };
 
 const MAX_TEXT_LENGTH: usize = 256;
@@ -22,6 +22,19 @@ pub(super) type Checked = Result<(), ChangeError>;
 
 impl Policy {
     pub(in crate::policy) fn validate_new(&self, record: &Record) -> Checked {
+        self.validate(record)?;
+        let is_taken = match record {
+            Record::Binding(it) => self.bindings.contains_key(&it.id),
+            Record::Grant(it) => self.grants.contains_key(&it.id),
+            Record::Scope(it) => self.scopes.contains_key(&it.id),
+            Record::Exclusion(it) => self.exclusions.contains_key(&it.id),
+            _ => false,
+        };
+        unique(is_taken, || format!("{} {}", record.kind().noun(), record.key()))
+    }
+
+    /// A binding, grant, scope or exclusion may have the id of one that it replaces.
+    pub(super) fn validate(&self, record: &Record) -> Checked {
         // With a twin, removing one would look like a revocation and be none.
         if let Some(twin) = self.find_duplicate(record) {
             return Err(ChangeError::Exists(format!(
@@ -137,34 +150,29 @@ impl Policy {
             }
             kpis.iter().try_for_each(|kpi| usable("kpis", &self.kpis, kpi, tenant))?;
         }
-        unique(self.bindings.contains_key(&binding.id), || format!("binding {}", binding.id))
+        Ok(())
     }
 
     fn validate_grant(&self, grant: &Grant) -> Checked {
         let tenant = self.tenant_and_subject(&grant.tenant_id, &grant.subject)?;
         usable("kpi", &self.kpis, &grant.kpi, tenant)?;
-        self.validate_rows(grant, find("kpi", &self.kpis, &grant.kpi)?)?;
-        unique(self.grants.contains_key(&grant.id), || format!("grant {}", grant.id))
+        self.validate_rows(grant, find("kpi", &self.kpis, &grant.kpi)?)
     }
 
     fn validate_exclusion(&self, exclusion: &Exclusion) -> Checked {
         let tenant =
             self.tenant_and_subject(&exclusion.tenant_id, &Subject::User(exclusion.user))?;
         usable("kpi", &self.kpis, &exclusion.kpi, tenant)?;
-        exclusion.reason.iter().try_for_each(|reason| check_remark("reason", reason))?;
-        unique(self.exclusions.contains_key(&exclusion.id), || {
-            format!("exclusion {}", exclusion.id)
-        })
+        exclusion.reason.iter().try_for_each(|reason| check_remark("reason", reason))
     }
 
     fn validate_scope(&self, scope: &Scope) -> Checked {
         let tenant = self.tenant_and_subject(&scope.tenant_id, &scope.subject)?;
         let dimension = self.dimension_of(tenant, scope.kpi.as_ref(), &scope.dimension)?;
         match &scope.value {
-            ScopeValue::Fixed(value) => check_value("value", dimension, value)?,
-            ScopeValue::OfCaller(wanted) => check_attribute("attribute", dimension, wanted)?,
+            ScopeValue::Fixed(value) => check_value("value", dimension, value),
+            ScopeValue::OfCaller(wanted) => check_attribute("attribute", dimension, wanted),
         }
-        unique(self.scopes.contains_key(&scope.id), || format!("scope {}", scope.id))
     }
 
     /// A dimension that the tenant may use, and that the KPI has.
@@ -348,7 +356,7 @@ fn named<T>(noun: &str, table: &OrdMap<Id, Arc<T>>, id: &Id, name: &str) -> Chec
     }
     text("name", name)?;
     // An upstream that ignores case would take two such ids for one.
-    match table.keys().find(|known| known.eq_ignore_ascii_case(id)) {
+    match id_in_any_case(table, id) {
         Some(known) => Err(ChangeError::Exists(format!("{noun} {known} exists already"))),
         None => Ok(()),
     }

@@ -1,5 +1,7 @@
 //! What a dimension's tree, a grant's rows and the values in them must satisfy.
 
+use std::collections::BTreeSet;
+
 use super::validate::{Checked, text};
 use crate::policy::model::records::*;
 use crate::policy::{ChangeError, KpiAccess, Policy};
@@ -8,6 +10,8 @@ const MAX_TREE_VALUES: usize = 100_000;
 /// Of one user or group, on one KPI.
 const MAX_GRANTS: usize = 1000;
 const MAX_GRANTED_VALUES: usize = 10_000;
+/// With an unknown value, to name the nearest. An import can have one in every row.
+const MAX_COMPARED_VALUES: usize = 100;
 
 impl Policy {
     pub(super) fn validate_rows(&self, grant: &Grant, kpi: &Kpi) -> Checked {
@@ -25,7 +29,9 @@ impl Policy {
         if let Some(other) = rows.keys().find(|id| !kpi.dimensions.contains(*id)) {
             return invalid(format!("KPI {} has no dimension {other:?}", kpi.id));
         }
-        if self.grants_of(&grant.subject).filter(|known| known.kpi == kpi.id).count() >= MAX_GRANTS
+        let others = self.grants_like(grant);
+        if others.len() >= MAX_GRANTS
+            && others.iter().filter(|known| known.id != grant.id).count() >= MAX_GRANTS
         {
             return invalid(format!(
                 "a user or a group has at most {MAX_GRANTS} grants on one KPI"
@@ -61,14 +67,36 @@ pub(super) fn check_value(field: &'static str, dimension: &Dimension, value: &st
     if dimension.knows(value) {
         return Ok(());
     }
-    let folded = value.to_lowercase();
-    let distance = |known: &&Id| strsim::damerau_levenshtein(&known.to_lowercase(), &folded);
-    let nearest = dimension.values.iter().flatten().min_by_key(distance);
+    let nearest = dimension.values.as_ref().and_then(|values| nearest(values, value));
     let hint = nearest.map(|known| format!("; the nearest is {known:?}")).unwrap_or_default();
     Err(ChangeError::invalid(
         field,
         format!("{value:?} is not a known value of {}{hint}", dimension.id),
     ))
+}
+
+/// In a long list it looks only at the neighbours of a few spellings, and takes only a close one.
+fn nearest<'v>(values: &'v BTreeSet<Id>, value: &str) -> Option<&'v Id> {
+    const NEIGHBOURS: usize = 8;
+    const CLOSE: usize = 2;
+    let folded = value.to_lowercase();
+    let distance = |known: &&Id| strsim::osa_distance(&known.to_lowercase(), &folded);
+    if values.len() <= MAX_COMPARED_VALUES {
+        return values.iter().min_by_key(distance);
+    }
+    let capitalised =
+        value.chars().take(1).flat_map(char::to_uppercase).chain(folded.chars().skip(1));
+    let spellings = [
+        value.into(),
+        folded.as_str().into(),
+        value.to_uppercase().into(),
+        Id::from_iter(capitalised),
+    ];
+    let neighbours = BTreeSet::from_iter(spellings.iter().flat_map(|spelling| {
+        let before = values.range::<Id, _>(..spelling).rev().take(NEIGHBOURS);
+        before.chain(values.range::<Id, _>(spelling..).take(NEIGHBOURS))
+    }));
+    neighbours.into_iter().min_by_key(distance).filter(|known| distance(known) <= CLOSE)
 }
 
 pub(super) fn check_attribute(
@@ -116,6 +144,17 @@ pub(super) fn check_tree(dimension: &Dimension) -> Checked {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn in_a_long_list_only_a_close_value_is_suggested() {
+        let values = (0..1000)
+            .map(|number| format!("Site {number}").into())
+            .chain(["Zagreb".into()])
+            .collect();
+        let suggested =
+            ["site 417", "ZAGRBE", "Mars"].map(|value| nearest(&values, value).map(Id::as_str));
+        assert_eq!(suggested, [Some("Site 417"), Some("Zagreb"), None]);
+    }
 
     #[test]
     fn a_tree_has_no_cycle_no_star_and_a_bounded_depth() {

@@ -18,7 +18,9 @@ pub const MAX_ATTRIBUTE_VALUES: usize = 1000;
 pub type Attributes = BTreeMap<SmolStr, Vec<SmolStr>>;
 
 /// Stands for the caller's own values of an attribute.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(deny_unknown_fields)]
 pub struct CallerValues {
     pub attribute: SmolStr,

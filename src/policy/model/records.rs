@@ -218,7 +218,7 @@ pub struct Scope {
     pub valid_until: Option<Millis>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum ScopeValue {
     /// It can be `*`.

@@ -10,7 +10,7 @@ use foldhash::quality::RandomState;
 /// With a million keys, a change copies a thousand of them.
 const SHARDS: usize = 1024;
 
-/// The lists are short, so plain vectors are the smallest and quickest form.
+/// Nearly all lists are short, so plain vectors are the smallest and quickest form.
 type Shard<K, V> = HashMap<K, Arc<Vec<Arc<V>>>>;
 
 /// Cheap to clone, since a change copies only its shard. A persistent hash trie would do the same,
@@ -39,21 +39,37 @@ impl<K: Hash + Eq + Clone, V: PartialEq> Index<K, V> {
     }
 
     pub fn add(&mut self, key: K, value: Arc<V>) {
-        if let Some(shard) = self.shard_mut(&key) {
-            Arc::make_mut(shard.entry(key).or_default()).push(value);
-        }
+        self.add_in_order(key, value, |_| &());
     }
 
     pub fn remove(&mut self, key: &K, value: &Arc<V>) {
+        self.remove_in_order(key, value, |_| &());
+    }
+
+    /// For an index whose lists can be long. Every call on it must give the same `order`.
+    pub fn add_in_order<O: Ord>(&mut self, key: K, value: Arc<V>, order: fn(&V) -> &O) {
+        if let Some(shard) = self.shard_mut(&key) {
+            let list = Arc::make_mut(shard.entry(key).or_default());
+            list.insert(list.partition_point(|kept| order(kept) <= order(&value)), value);
+        }
+    }
+
+    pub fn remove_in_order<O: Ord>(&mut self, key: &K, value: &Arc<V>, order: fn(&V) -> &O) {
         let Some(shard) = self.shard_mut(key) else { return };
         let Some(list) = shard.get_mut(key).map(Arc::make_mut) else { return };
-        let same = list.iter().position(|kept| Arc::ptr_eq(kept, value));
-        if let Some(position) = same.or_else(|| list.iter().position(|kept| kept == value)) {
-            list.remove(position);
+        let (start, alike) = alike(list, value, order);
+        let same = alike.iter().position(|kept| Arc::ptr_eq(kept, value));
+        if let Some(position) = same.or_else(|| alike.iter().position(|kept| kept == value)) {
+            list.remove(start + position);
         }
         if list.is_empty() {
             shard.remove(key);
         }
+    }
+
+    /// Those under `key` that have the same place in the order as `value`.
+    pub fn alike<O: Ord>(&self, key: &K, value: &V, order: fn(&V) -> &O) -> &[Arc<V>] {
+        alike(self.shared(key), value, order).1
     }
 
     fn position(&self, key: &K) -> usize {
@@ -68,4 +84,15 @@ impl<K: Hash + Eq + Clone, V: PartialEq> Index<K, V> {
         }
         shards.get_mut(position).map(Arc::make_mut)
     }
+}
+
+/// With the position of the first.
+fn alike<'l, V, O: Ord>(
+    list: &'l [Arc<V>],
+    value: &V,
+    order: fn(&V) -> &O,
+) -> (usize, &'l [Arc<V>]) {
+    let start = list.partition_point(|kept| order(kept) < order(value));
+    let end = list.partition_point(|kept| order(kept) <= order(value));
+    (start, list.get(start..end).unwrap_or_default())
 }

@@ -134,22 +134,14 @@ impl Policy {
                     .map(Record::Binding)
             }
             Record::Grant(new) => {
-                let mut known = self
-                    .grants_by_subject
-                    .shared(&new.subject)
-                    .iter()
-                    .filter(|it| it.rows == new.rows);
+                let mut known = self.grants_like(new).iter().filter(|it| it.rows == new.rows);
                 known
                     .find(|it| Grant { id: new.id, ..Grant::clone(it) } == **new)
                     .cloned()
                     .map(Record::Grant)
             }
             Record::Scope(new) => {
-                let mut known = self
-                    .scopes_by_subject
-                    .shared(&new.subject)
-                    .iter()
-                    .filter(|it| it.value == new.value);
+                let mut known = self.scopes_like(new).iter();
                 known
                     .find(|it| Scope { id: new.id, ..Scope::clone(it) } == **new)
                     .cloned()
@@ -170,17 +162,26 @@ impl Policy {
     pub fn giving_the_same(&self, record: &Record) -> Vec<Record> {
         let alike: Vec<Record> = match record {
             Record::Grant(new) => {
-                let own = self.grants_by_subject.shared(&new.subject).iter();
+                let own = self.grants_like(new).iter();
                 own.filter(|it| it.rows == new.rows).cloned().map(Record::Grant).collect()
             }
             Record::Scope(new) => {
-                let own = self.scopes_by_subject.shared(&new.subject).iter();
-                own.filter(|it| it.value == new.value).cloned().map(Record::Scope).collect()
+                self.scopes_like(new).iter().cloned().map(Record::Scope).collect()
             }
             _ => Vec::new(),
         };
         let bare = |record: &Record| record.reissued(Uuid::nil(), None);
         alike.into_iter().filter(|known| bare(known) == bare(record)).collect()
+    }
+
+    /// Those of the same subject and KPI.
+    pub(super) fn grants_like(&self, grant: &Grant) -> &[Arc<Grant>] {
+        self.grants_by_subject.alike(&grant.subject, grant, by_kpi)
+    }
+
+    /// Those of the same subject and value.
+    fn scopes_like(&self, scope: &Scope) -> &[Arc<Scope>] {
+        self.scopes_by_subject.alike(&scope.subject, scope, by_value)
     }
 
     /// The subject's own, in every tenant, the ended ones too.
@@ -264,7 +265,7 @@ impl Policy {
                 if it.caller_values().next().is_some() {
                     self.taking_caller_values.insert(it.id, Record::Grant(it.clone()));
                 }
-                self.grants_by_subject.add(it.subject.clone(), it.clone());
+                self.grants_by_subject.add_in_order(it.subject.clone(), it.clone(), by_kpi);
                 self.grants.insert(it.id, it);
             }
             Record::ScimGroup(it) => _ = self.scim_groups.insert(it.id, it),
@@ -285,7 +286,7 @@ impl Policy {
                 if it.value.of_caller().is_some() {
                     self.taking_caller_values.insert(it.id, Record::Scope(it.clone()));
                 }
-                self.scopes_by_subject.add(it.subject.clone(), it.clone());
+                self.scopes_by_subject.add_in_order(it.subject.clone(), it.clone(), by_value);
                 self.scopes.insert(it.id, it);
             }
         }
@@ -335,7 +336,7 @@ impl Policy {
             }
             Record::Grant(it) => {
                 self.taking_caller_values.remove(&it.id);
-                self.grants_by_subject.remove(&it.subject, it);
+                self.grants_by_subject.remove_in_order(&it.subject, it, by_kpi);
                 self.grants.remove(&it.id);
             }
             Record::ScimGroup(it) => _ = self.scim_groups.remove(&it.id),
@@ -354,9 +355,17 @@ impl Policy {
             }
             Record::Scope(it) => {
                 self.taking_caller_values.remove(&it.id);
-                self.scopes_by_subject.remove(&it.subject, it);
+                self.scopes_by_subject.remove_in_order(&it.subject, it, by_value);
                 self.scopes.remove(&it.id);
             }
         }
     }
+}
+
+fn by_kpi(grant: &Grant) -> &Id {
+    &grant.kpi
+}
+
+fn by_value(scope: &Scope) -> &ScopeValue {
+    &scope.value
 }

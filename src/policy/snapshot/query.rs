@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use imbl::OrdMap;
+use uuid::Uuid;
 
 use crate::policy::model::records::*;
 use crate::policy::{ChangeError, Kind, Policy, Record, User, UserKey};
@@ -81,11 +82,48 @@ impl Policy {
         kpi.map(AsRef::as_ref)
     }
 
+    /// Those with this object id, in any directory.
+    pub fn users_with_id(&self, object: Uuid) -> impl Iterator<Item = UserKey> {
+        let after = |key: &UserKey| {
+            let last = Bound::Excluded(UserKey { object: Uuid::max(), ..*key });
+            self.users.range((last, Bound::Unbounded)).next().map(|(next, _)| *next)
+        };
+        let one_of_each_directory = std::iter::successors(self.users.keys().next().copied(), after);
+        let keys = one_of_each_directory.map(move |key| UserKey { object, ..key });
+        keys.filter(|key| self.users.contains_key(key))
+    }
+
     /// Of a local group.
     pub fn members(&self, group: &Id) -> impl Iterator<Item = &Arc<Membership>> {
         let first = Pair(group.clone(), UserKey::default());
         self.memberships.range(first..).map(|(_, it)| it).take_while(move |it| it.group == *group)
     }
+}
+
+/// The table's own spelling of an id. It follows only the prefixes that some id has, in either case.
+pub fn id_in_any_case<'t, T>(table: &'t OrdMap<Id, T>, id: &str) -> Option<&'t Id> {
+    let mut prefixes = vec![String::new()];
+    while let Some(prefix) = prefixes.pop() {
+        let from = (Bound::Included(prefix.as_str()), Bound::Unbounded);
+        let first = table.range::<_, str>(from).next().map(|(known, _)| known);
+        let Some(first) = first.filter(|known| known.starts_with(&prefix)) else { continue };
+        if first.eq_ignore_ascii_case(id) {
+            return Some(first);
+        }
+        // Up to the next letter there is only one spelling.
+        let rest = id.get(prefix.len()..).unwrap_or_default();
+        let (same, rest) =
+            rest.split_at(rest.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(rest.len()));
+        match rest.chars().next() {
+            Some(letter) => prefixes.extend(
+                [letter.to_ascii_lowercase(), letter.to_ascii_uppercase()]
+                    .map(|it| format!("{prefix}{same}{it}")),
+            ),
+            None if !same.is_empty() => prefixes.push(prefix + same),
+            None => {}
+        }
+    }
+    None
 }
 
 /// The key of something of one user's, written `first:tid:oid`.
@@ -117,4 +155,30 @@ fn following<'p, K: FromStr + Ord, V>(
     let start =
         after.map(str::parse::<K>).transpose().ok()?.map_or(Bound::Unbounded, Bound::Excluded);
     Some(Box::new(table.range((start, Bound::Unbounded)).map(move |(_, it)| wrap(it.clone()))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_is_found_in_any_case_as_a_search_of_all_would_find_it() {
+        let mut random = fastrand::Rng::with_seed(22);
+        let mut id = || {
+            Id::from_iter(
+                (0..random.usize(..6))
+                    .map(|_| random.choice(['a', 'A', 'b', 'B', '_', '1', 'é']).unwrap()),
+            )
+        };
+        let table: OrdMap<Id, ()> = (0..300).map(|_| (id(), ())).collect();
+        for asked in (0..3000).map(|_| id()) {
+            let found = id_in_any_case(&table, &asked);
+            assert!(found.is_none_or(|known| known.eq_ignore_ascii_case(&asked)));
+            assert_eq!(
+                found.is_some(),
+                table.keys().any(|known| known.eq_ignore_ascii_case(&asked)),
+                "{asked}"
+            );
+        }
+    }
 }

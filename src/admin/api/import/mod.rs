@@ -131,7 +131,7 @@ pub async fn import(
 impl File {
     fn import(&self, draft: &mut Draft) -> Result<Imported, Problem> {
         let Table { rows, .. } = &self.table;
-        draft.expect_recipients(rows.iter().filter_map(|row| self.table.cells(row).ok()?.user));
+        draft.look_up(rows.iter().filter_map(|row| self.table.cells(row).ok()?.user));
         let mut reader = RowReader::new(self);
         let mut progress = Progress::default();
         let mut errors = Vec::new();

@@ -1,5 +1,6 @@
 //! What one row of a file gives: a scope, a scope for each of its values, or a grant with `rows`.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashMap};
 
 use uuid::Uuid;
@@ -12,7 +13,8 @@ use super::{File, invalid, unconfirmed_encoding};
 use crate::admin::draft::Draft;
 use crate::admin::spreadsheet::Row;
 use crate::policy::{
-    Grant, Id, Kind, Policy, Record, Scope, ScopeValue, Subject, Values, WILDCARD, is_usable_in,
+    Grant, Id, Kind, Policy, Record, Scope, ScopeValue, Subject, Values, WILDCARD, id_in_any_case,
+    is_usable_in,
 };
 use crate::web::problem::Problem;
 
@@ -24,6 +26,8 @@ pub struct RowReader<'f> {
     pooled: HashMap<(Id, Subject), Pool>,
     /// Whether a row of such a sheet names a KPI.
     has_grants: bool,
+    kpi_names: Names,
+    group_names: Names,
     pub decoded_values: BTreeSet<Id>,
 }
 
@@ -36,6 +40,8 @@ impl<'f> RowReader<'f> {
             allowed: HashMap::new(),
             pooled: HashMap::new(),
             has_grants: table.has_dimension_columns() && table.rows.iter().any(names_kpi),
+            kpi_names: Names::default(),
+            group_names: Names::default(),
             decoded_values: BTreeSet::new(),
         }
     }
@@ -46,9 +52,7 @@ impl<'f> RowReader<'f> {
         let policy = &draft.policy;
         let tenant_id = spelled(&policy.tenants, required(cells.tenant, "tenant")?);
         let kpi = cells.kpi.map(|text| {
-            by_id_or_name(&policy.kpis, text, |kpi| {
-                is_usable_in(&tenant_id, &kpi.tenant_id).then_some(&kpi.name)
-            })
+            self.kpi_names.find(&policy.kpis, &tenant_id, text, |kpi| (&kpi.name, &kpi.tenant_id))
         });
         if kpi.is_none() && self.has_grants {
             return Err(invalid("it names no KPI, as other rows do; fill it in, or put scopes for every KPI in a file of their own".into()));
@@ -64,9 +68,12 @@ impl<'f> RowReader<'f> {
 
         let subject = match (cells.user, cells.group) {
             (Some(name), None) => Subject::User(draft.recipient("user", name)?),
-            (None, Some(group)) => Subject::Group(by_id_or_name(&policy.groups, group, |group| {
-                is_usable_in(&tenant_id, &group.tenant_id).then_some(&group.name)
-            })),
+            (None, Some(group)) => {
+                Subject::Group(
+                    self.group_names
+                        .find(&policy.groups, &tenant_id, group, |it| (&it.name, &it.tenant_id)),
+                )
+            }
             _ => return Err(invalid("it must name exactly one of a user and a group".into())),
         };
         let valid_until =
@@ -160,27 +167,46 @@ fn required(cell: Option<&str>, name: &str) -> Result<Id, Problem> {
     cell.map(Id::from).ok_or_else(|| invalid(format!("it has no {name}")))
 }
 
-/// The id of the record with this id, or else of the only one with this name.
-fn by_id_or_name<T>(
-    table: &imbl::OrdMap<Id, T>,
-    text: &str,
-    name_of: impl Fn(&T) -> Option<&String>,
-) -> Id {
-    let id = spelled(table, text.into());
-    let mut named = table
-        .iter()
-        .filter(|(_, record)| name_of(record).is_some_and(|name| name.eq_ignore_ascii_case(text)));
-    match (!table.contains_key(&id)).then(|| [named.next(), named.next()]) {
-        Some([Some((only, _)), None]) => only.clone(),
-        _ => id,
+/// A table's ids by lower-case name. It is made when a row first needs it.
+#[derive(Default)]
+struct Names(OnceCell<HashMap<String, Vec<IdAndOwner>>>);
+
+type IdAndOwner = (Id, Option<Id>);
+
+impl Names {
+    /// The id of the record with this id, or else of the tenant's only one with this name.
+    fn find<T>(
+        &self,
+        table: &imbl::OrdMap<Id, T>,
+        tenant: &Id,
+        text: &str,
+        name_and_owner: fn(&T) -> (&String, &Option<Id>),
+    ) -> Id {
+        let id = spelled(table, text.into());
+        if table.contains_key(&id) {
+            return id;
+        }
+        let by_name = self.0.get_or_init(|| {
+            let mut by_name = HashMap::<_, Vec<_>>::new();
+            for (id, (name, owner)) in table.iter().map(|(id, record)| (id, name_and_owner(record)))
+            {
+                by_name
+                    .entry(name.to_ascii_lowercase())
+                    .or_default()
+                    .push((id.clone(), owner.clone()));
+            }
+            by_name
+        });
+        let named = by_name.get(&text.to_ascii_lowercase()).into_iter().flatten();
+        let mut usable = named.filter(|(_, owner)| is_usable_in(tenant, owner));
+        match [usable.next(), usable.next()] {
+            [Some((only, _)), None] => only.clone(),
+            _ => id,
+        }
     }
 }
 
 /// An id in the policy's own letter case. No two ids differ by case alone.
 fn spelled<T>(table: &imbl::OrdMap<Id, T>, id: Id) -> Id {
-    if table.contains_key(&id) {
-        id
-    } else {
-        table.keys().find(|known| known.eq_ignore_ascii_case(&id)).cloned().unwrap_or(id)
-    }
+    if table.contains_key(&id) { id } else { id_in_any_case(table, &id).cloned().unwrap_or(id) }
 }

@@ -134,6 +134,9 @@ pub async fn decide(
     };
     let decided = admin_caller.commit(move |draft| {
         let review = find(draft, id)?;
+        draft.look_up(
+            sent.decisions.iter().map(|it| it.user.as_str()).filter(|it| it.contains('@')),
+        );
         for Decision { user, verdict } in &sent.decisions {
             record_decision(draft, id, draft.user("user", user)?, *verdict)?;
         }
