@@ -230,12 +230,22 @@ impl AdminCaller {
                 },
             ))
         });
-        // Tried here first, so that callers without the right never take the write lock, and nobody
-        // waits for Graph under it.
-        let trial = propose.clone();
-        match self.compute(move |it| trial(it, it.policy(), true).map(drop)).await {
-            Err(problem) if problem.status == StatusCode::FORBIDDEN => return Err(problem),
-            _ => {}
+        // Tried here first, so that what will be refused never takes the write lock, and nobody waits
+        // for Graph under it.
+        let try_on = async |policy: Arc<Policy>| {
+            let trial = propose.clone();
+            self.compute(move |it| trial(it, &policy, true).map(drop)).await
+        };
+        match try_on(self.caller.policy.clone()).await {
+            // It may rest on what another node has only just committed.
+            Err(problem) if problem.status != StatusCode::FORBIDDEN => {
+                self.store().catch_up().await?;
+                match self.store().policy()? {
+                    same if same.version == self.policy().version => return Err(problem),
+                    newer => try_on(newer).await?,
+                }
+            }
+            tried => tried?,
         }
         let ((reply, answer), admin_caller) = (oneshot::channel(), self.clone());
         let committed = self.store().commit(move |policy| {

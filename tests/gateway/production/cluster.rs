@@ -129,3 +129,44 @@ async fn a_node_starts_and_follows_while_another_holds_the_write_lock() {
     eventually("it keeps polling", async || (polls().await > enough).then_some(())).await;
     assert!(!other.process.output().contains("the database was lost"));
 }
+
+#[tokio::test]
+async fn a_faulty_change_is_refused_without_the_write_lock() {
+    let gateway = Gateway::start(Database::Postgres).await;
+    gateway.list("/api/scopes").await;
+    let mut writer = database::connect(&gateway.setup.variables["DATABASE"]).await;
+    let lock = sqlx::raw_sql("BEGIN; UPDATE log_head SET version = version");
+    lock.execute(&mut writer).await.unwrap();
+
+    let scope =
+        json!({ "tenantId": "acme", "group": "none", "dimension": "region", "value": "NA" });
+    assert_eq!(gateway.admin("POST", "/api/scopes").json(&scope).await.status, 422);
+    let rows = "tenant,group,dimension,value\nacme,sales-na,region,EMEA\nacme,none,region,NA";
+    let refusal = gateway
+        .admin("POST", "/api/scopes/import")
+        .header("content-type", "text/csv")
+        .body(rows)
+        .await;
+    assert_mentions(&refusal.text, &["Row 3"]);
+}
+
+#[tokio::test]
+async fn a_change_may_rest_on_one_that_another_node_has_just_made() {
+    let gateway = Gateway::sqlite().await;
+    let other = gateway.setup.spawn().await;
+    other.ready().await;
+    for number in 0..10 {
+        let id = format!("new-{number}");
+        let group = json!({ "id": id, "name": id, "tenantId": "acme" });
+        gateway.admin("POST", "/api/groups").json(&group).await.expect(201);
+        let scope =
+            json!({ "tenantId": "acme", "group": id, "dimension": "region", "value": "NA" });
+        other
+            .side
+            .call("POST", "/api/scopes")
+            .bearer(&gateway.admin_token)
+            .json(&scope)
+            .await
+            .expect(201);
+    }
+}
