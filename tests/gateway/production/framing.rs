@@ -31,6 +31,20 @@ async fn a_length_is_written_anew_and_a_doubtful_one_is_refused() {
     }
 }
 
+#[tokio::test]
+async fn with_a_length_and_chunks_the_chunks_count_and_nothing_follows() {
+    let gateway = Gateway::sqlite().await;
+    let next = "GET /public?hidden HTTP/1.1\r\nHost: a\r\n\r\n";
+    let framing = "Content-Length: 13\r\nTransfer-Encoding: chunked";
+    let text =
+        format!("POST /public HTTP/1.1\r\nHost: a\r\n{framing}\r\n\r\n3\r\nabc\r\n0\r\n\r\n{next}");
+    let reply = gateway.node.proxy.raw(text.as_bytes()).await;
+    assert_eq!(reply.matches("HTTP/1.1 ").count(), 1, "{reply}");
+    let [received] = gateway.forwarded().try_into().unwrap();
+    let told = ["content-length", "transfer-encoding"].map(|name| header(&received, name));
+    assert_eq!(told, [None, Some("chunked")]);
+}
+
 async fn send_head(gateway: &Gateway, head: &str) -> (String, Vec<rowgate::demo::Received>) {
     let text = format!("{head}\r\nConnection: close\r\n\r\n");
     (gateway.node.proxy.raw(text.as_bytes()).await, gateway.forwarded())
