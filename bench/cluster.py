@@ -5,17 +5,23 @@ usage: cluster.py ROWGATE_BINARY
 
 import json
 import os
+import random
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from urllib.parse import urlsplit
 
 from processes import Client, psql, wait_until
 from provisioning import in_postgres
+from relay import Relay
 from speed import SMALL, target
-from stage import staged
+from stage import Stage, staged
+from world import Json
 
-NODES, REVOCATIONS = 3, 200
+NODES, REVOCATIONS, VANISHINGS = 3, 200, 30
+UNHEARD = "Notifications are lost"
 
 
 def cut_listeners(url: str) -> None:
@@ -30,29 +36,41 @@ def await_status(callers: list[Client], status: int) -> None:
     wait_until(f"every node answers {status}", lambda: all(it.status(path) == status for it in callers))
 
 
-def main(binary: str) -> None:
-    with staged(binary) as stage, ExitStack() as stack:
-        world, sqlite = stage.new_world(SMALL)
-        url, user = in_postgres(stage, sqlite), world.users[0]
+def measure(stage: Stage, name: str, url: str, user: Json, count: int, before_each: Callable[[], None] = lambda: None) -> None:
+    with ExitStack() as stack:
         nodes = [stack.enter_context(stage.rowgate(url, core=None)) for _ in range(NODES)]
         callers = [Client(it.address, stage.entra.access_token(user)) for it in nodes]
-        scope = {"tenantId": "big", "user": user["key"], "dimension": "d0", "value": "lent"}
+        scope, times = {"tenantId": "big", "user": user["key"], "dimension": "d0", "value": "lent"}, []
+        if name == UNHEARD:
+            cut_listeners(url)
+        for number in range(count):
+            admin = stage.admin(nodes[number % NODES])
+            given = json.loads(admin.call("/api/scopes", scope))
+            await_status(callers, 200)
+            before_each()
+            # From before it is sent, until the last node refuses.
+            started = time.perf_counter()
+            admin.call(f"/api/scopes/{given['id']}", method="DELETE")
+            await_status(callers, 403)
+            times.append((time.perf_counter() - started) * 1000)
+        print(f"| {name} | {statistics.median(times):.0f} | {max(times):.0f} |", flush=True)
 
-        print("| Notifications | Median ms | Slowest ms |\n|---|---|---|")
-        for name in ["Delivered", "Lost"]:
-            if name == "Lost":
-                cut_listeners(url)
-            times = []
-            for number in range(REVOCATIONS):
-                admin = stage.admin(nodes[number % NODES])
-                given = json.loads(admin.call("/api/scopes", scope))
-                await_status(callers, 200)
-                # From before it is sent, until the last node refuses.
-                started = time.perf_counter()
-                admin.call(f"/api/scopes/{given['id']}", method="DELETE")
-                await_status(callers, 403)
-                times.append((time.perf_counter() - started) * 1000)
-            print(f"| {name} | {statistics.median(times):.0f} | {max(times):.0f} |", flush=True)
+
+def main(binary: str) -> None:
+    with staged(binary) as stage:
+        world, sqlite = stage.new_world(SMALL)
+        url, user = in_postgres(stage, sqlite), world.users[0]
+        port = urlsplit(url).port or 5432
+        relay = Relay(port)
+
+        def forget_at_any_moment() -> None:
+            time.sleep(random.uniform(0.2, 0.4))
+            relay.forget()
+
+        print("| | Median ms | Slowest ms |\n|---|---|---|")
+        measure(stage, "Notifications arrive", url, user, REVOCATIONS)
+        measure(stage, "Every connection has just vanished", url.replace(f":{port}/", f":{relay.port}/"), user, VANISHINGS, forget_at_any_moment)
+        measure(stage, UNHEARD, url, user, REVOCATIONS)
 
 
 if __name__ == "__main__":

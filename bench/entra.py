@@ -1,4 +1,7 @@
-"""As much of Entra as the benchmarks need, with a key whose public half the peers can be given."""
+"""As much of Entra as the benchmarks need, with a key whose public half the peers can be given.
+
+It also stands in for DIGIT's egov-user, where every sign-in name has an account.
+"""
 
 import base64
 import json
@@ -28,6 +31,7 @@ class Entra:
     def __init__(self) -> None:
         self.key = rsa.generate_private_key(65537, 2048)
         self.codes: dict[str, str] = {}
+        ThreadingHTTPServer.request_queue_size = 256
         server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
         self.url = f"http://127.0.0.1:{server.server_port}"
         self.issuer = f"{self.url}/{DIRECTORY}/v2.0"
@@ -76,8 +80,13 @@ class Entra:
                 self.answer(entra.keys() if self.path == "/jwks_uri" else entra._discovery())
 
             def do_POST(self) -> None:
-                form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
-                self.answer({"token_type": "Bearer", "access_token": "unused", "id_token": entra.codes.pop(form["code"])})
+                sent = self.rfile.read(int(self.headers["Content-Length"])).decode()
+                if self.path == "/user/_search":
+                    name = json.loads(sent).get("userName")
+                    account = {"id": 1, "uuid": CLIENT, "userName": name, "name": name, "type": "EMPLOYEE", "tenantId": "big", "active": True}
+                    self.answer({"user": [account] if name else []})
+                else:
+                    self.answer({"token_type": "Bearer", "access_token": "unused", "id_token": entra.codes.pop(dict(parse_qsl(sent))["code"])})
 
             def answer(self, body: Json) -> None:
                 self.send_response(200)

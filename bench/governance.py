@@ -55,7 +55,7 @@ def main(binary: str) -> None:
         with demo(binary, folder):
             pass
         config = (Path(folder) / "rowgate.toml").read_text()
-        World(re.findall(r'tenant_id = "(.+)"', config)[0], USERS).fill(Path(folder) / "demo.db", HISTORY_ROWS)
+        World(re.findall(r'tenant_id = "(.+)"', config)[0], USERS).fill_with_history(Path(folder) / "demo.db", HISTORY_ROWS)
         with demo(binary, folder) as (gateway, side, entra):
             ada, marcus = (Client(entra).call(f"/demo/token/{it}").decode() for it in ["ada", "marcus"])
             admin, proxy = Client(side, ada.strip()), Client(gateway, marcus.strip())

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from processes import free_port, running
@@ -21,10 +22,13 @@ def versions() -> str:
 
 
 @contextmanager
-def haproxy(stage: Stage, remembers: bool) -> Iterator[Proxy]:
+def haproxy(stage: Stage, remembers: bool, certificate: Path | None = None) -> Iterator[Proxy]:
+    """The file `certificate` holds the key too."""
     verifying, remembering = free_port(), free_port()
-    config = stage.configure("haproxy.cfg", verifying, verifying_port=verifying, remembering_port=remembering)
-    yield from _run(stage, ["haproxy", "-f", str(config)], remembering if remembers else verifying)
+    tls = f"ssl crt {certificate} alpn h2,http/1.1" if certificate else ""
+    config = stage.configure("haproxy.cfg", verifying, verifying_port=verifying, remembering_port=remembering, tls=tls)
+    for proxy in _run(stage, ["haproxy", "-f", str(config)], remembering if remembers else verifying):
+        yield replace(proxy, certificate=certificate)
 
 
 @contextmanager

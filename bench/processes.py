@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import socket
+import ssl
 import subprocess
 import time
 import uuid
@@ -32,8 +33,10 @@ def wait_until(what: str, is_so: Callable[[], bool]) -> None:
 
 
 class Client:
-    def __init__(self, address: str, token: str = "") -> None:
+    def __init__(self, address: str, token: str = "", certificate: Path | None = None) -> None:
         self.connection = http.client.HTTPConnection(address, timeout=PATIENCE)
+        if certificate:
+            self.connection = http.client.HTTPSConnection(address, timeout=PATIENCE, context=ssl.create_default_context(cafile=certificate))
         self.headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def send(self, method: str, path: str, body: str | None = None) -> tuple[http.client.HTTPResponse, bytes]:

@@ -1,18 +1,22 @@
 -- For wrk: sends the requests of a file in turn, and ends with one line of JSON.
+-- Each time, the ten signs `@@@@@@@@@@` in a request become a new number.
 
 local requests, turn = {}, 0
 
 function init(arguments)
   for text in io.open(arguments[1], "rb"):read("*a"):gmatch("%Z+") do
-    requests[#requests + 1] = text
+    local first, last = text:find("@@@@@@@@@@", 1, true)
+    requests[#requests + 1] = first and { text:sub(1, first - 1), text:sub(last + 1) } or { text }
   end
+  math.randomseed(tonumber(arguments[2]))
   print("ready")
   io.flush()
 end
 
 function request()
   turn = turn % #requests + 1
-  return requests[turn]
+  local parts = requests[turn]
+  return parts[2] and parts[1] .. math.random(1000000000, 2000000000) .. parts[2] or parts[1]
 end
 
 function done(summary, latency)

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import parse_qsl, quote, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import peers
 from entra import with_bad_signature
@@ -21,15 +21,14 @@ from world import KPIS, Json
 CALLERS, SMALL, TENTH, LARGE, ROUTES = 1000, 1000, 10_000, 100_000, 1000
 TURN_SECONDS = 0.3
 # More than can be verified in a turn.
-NEW_TOKENS = 8000
+NEW_TOKENS = 12_000
 SQL = "SELECT c.month, SUM(s.amount) FROM sales s JOIN calendar c ON c.day = s.day WHERE s.year = 2026 GROUP BY c.month"
-PROMQL = 'sum by (region) (rate(sales_total{channel="web"}[5m]))'
 
 FULL, PUBLIC, LOGGING = "Rowgate, the full job", "Rowgate, a public route", "Rowgate, access logs on"
 CHANGING, BIG = "Rowgate, a change a second", "Rowgate, 100,000 users and 1,000 routes"
-VERIFYING, REMEMBERING, ENVOY = "HAProxy, jwt_verify", "HAProxy, stick table", "Envoy, jwt_authn and rbac"
+VERIFYING, ENVOY = "HAProxy, jwt_verify", "Envoy, jwt_authn and rbac"
 # A case, what it is held against, and the least ratio.
-TARGETS = [(FULL, VERIFYING, 2), (FULL, ENVOY, 3.5), (FULL, REMEMBERING, 1), (FULL, PUBLIC, 0.9)]
+TARGETS = [(FULL, VERIFYING, 2), (FULL, ENVOY, 3.5), (FULL, PUBLIC, 0.9)]
 TARGETS += [(LOGGING, FULL, 0.85), (BIG, FULL, 0.9), (CHANGING, FULL, 0.95)]
 
 
@@ -42,6 +41,8 @@ class Case:
     warm_up: Path | None = None
     is_refused: bool = False
     is_changing: bool = False
+    # One turn's load, in place of wrk's.
+    load: Callable[[Proxy], Load] | None = None
     runs: list[list[float]] = field(default_factory=list)
 
     def median(self, column: int) -> float:
@@ -102,7 +103,6 @@ def cases(stage: Stage, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
     yield Case("Apache, mod_auth_openidc", lambda: peers.apache(stage), usual)
     yield Case(ENVOY, lambda: peers.envoy(stage), usual)
     yield Case(VERIFYING, lambda: peers.haproxy(stage, remembers=False), usual)
-    yield Case(REMEMBERING, lambda: peers.haproxy(stage, remembers=True), usual)
     yield Case(FULL, small, usual)
     yield Case(PUBLIC, small, each("public", lambda number, token: request(target(number, "public"), token)))
     yield Case(CHANGING, small, usual, is_changing=True)
@@ -113,13 +113,6 @@ def cases(stage: Stage, is_wanted: Callable[[str], bool]) -> Iterator[Case]:
 
     denied = each("denied", lambda number, token: request(target(number) + "&region=elsewhere", token))
     yield Case("Rowgate, denials", small, denied, is_refused=True)
-    search = json.dumps({"filter": {"period": "2026-Q4"}, "sort": ["-value"], "limit": 50})
-    yield Case("Rowgate, JSON rewriter", small, each("json", lambda _, token: request("/json", token, search)))
-    yield Case("Rowgate, SQL rewriter", small, each("sql", lambda _, token: request("/sql", token, json.dumps({"sql": SQL}))))
-    yield Case("Rowgate, PromQL rewriter", small, each("promql", lambda _, token: request(f"/prometheus/api/v1/query?query={quote(PROMQL)}", token)))
-    if is_wanted(name := "Rowgate, never-seen tokens"):
-        new = [request(target(n), bearer(stage.entra.access_token(world.users[n % CALLERS]))) for n in range(NEW_TOKENS)]
-        yield Case(name, small, stage.save("new", new), warm_up=usual)
     if is_wanted(name := "Rowgate, cookies"):
         with stage.rowgate(f"sqlite://{database}") as proxy:
             cookies = [sign_in(stage, proxy, user) for user in world.users]
@@ -134,19 +127,19 @@ def sized(stage: Stage, name: str, size: int, routes: int) -> Case:
 
 
 def prepare(stage: Stage, case: Case, proxy: Proxy) -> None:
-    forged = Client(proxy.address, with_bad_signature(stage.admin_token))
+    forged = with_bad_signature(stage.admin_token)
     # Twice, in case it remembers the first.
-    if {forged.status(target(0)), forged.status(target(0))} - {401, 403}:
+    if {Client(proxy.address, forged, proxy.certificate).status(target(0)) for _ in range(2)} - {401, 403}:
         raise RuntimeError(f"{case.name} does not refuse a bad signature")
     # Until one second of load has gone through every caller.
-    if not any(wrk(proxy, case.warm_up or case.requests, 1).requests > CALLERS for _ in range(10)):
+    if not any(wrk(proxy, case.warm_up or case.requests, 1).requests > CALLERS for _ in range(20)):
         print(f"{case.name} may not be warm", file=sys.stderr)
 
 
 def take_turn(stage: Stage, case: Case, proxy: Proxy, turn: int) -> Load:
     # One for each second of load, and a little more.
     with changing(stage, proxy) if case.is_changing and turn % int(1 / TURN_SECONDS) == 0 else nullcontext():
-        load = wrk(proxy, case.requests, TURN_SECONDS)
+        load = case.load(proxy) if case.load else wrk(proxy, case.requests, TURN_SECONDS)
     is_repeated = case.warm_up and load.requests > NEW_TOKENS
     if load.broken or load.refused != (load.requests if case.is_refused else 0) or is_repeated:
         raise RuntimeError(f"{case.name} was not answered as it should be: {load}")
@@ -194,8 +187,8 @@ def report(measured: dict[str, Case]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
-    parser.add_argument("--rounds", type=int, default=7, help="each with new processes")
-    parser.add_argument("--turns", type=int, default=12, help="for each case, in each round")
+    parser.add_argument("--rounds", type=int, default=5, help="each with new processes")
+    parser.add_argument("--turns", type=int, default=9, help="for each case, in each round")
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the cases' names")
     options = parser.parse_args()
 

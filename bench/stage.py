@@ -3,6 +3,8 @@
 import json
 import math
 import os
+import random
+import re
 import signal
 import sqlite3
 import subprocess
@@ -29,10 +31,16 @@ class Proxy:
     process: Process
     side_port: int = 0
     seconds_to_ready: float = 0
+    # Set if it speaks TLS.
+    certificate: Path | None = None
 
     @property
     def address(self) -> str:
         return f"127.0.0.1:{self.port}"
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.certificate else 'http'}://{self.address}"
 
 
 @dataclass
@@ -55,6 +63,7 @@ def request(target: str, credential: str, body: str = "") -> str:
 class Stage:
     def __init__(self, binary: str, folder: Path) -> None:
         self.binary, self.folder, self.entra, self.upstream = binary, folder, Entra(), free_port()
+        self.has_graph = True
         administrator = {"key": f":{CLIENT}", "name": "Admin", "email": "admin@big.example"}
         self.admin_token = self.entra.access_token({**administrator, "entraGroups": [ADMINISTRATORS]})
 
@@ -62,12 +71,13 @@ class Stage:
         """Fills in one of the files in `config`."""
         known = {"folder": self.folder, "upstream": self.upstream, "entra": self.entra.url, "issuer": self.entra.issuer}
         known |= {"directory": DIRECTORY, "client": CLIENT, "everyone": claim(0), "administrators": ADMINISTRATORS}
+        known["graph"] = json.dumps(self.has_graph)
         file = self.folder / f"{port}-{template}"
         file.write_text(Template((HERE / "config" / template).read_text() + more).substitute(known, port=port, **values))
         return file
 
-    def new_world(self, size: int, has_hierarchy: bool = False) -> tuple[World, Path]:
-        world = World(DIRECTORY, size, is_uniform=True, has_hierarchy=has_hierarchy)
+    def new_world(self, size: int, has_hierarchy: bool = False, has_sign_in_names: bool = False) -> tuple[World, Path]:
+        world = World(DIRECTORY, size, is_uniform=True, has_hierarchy=has_hierarchy, has_sign_in_names=has_sign_in_names)
         database = Path(tempfile.mkdtemp(dir=self.folder), "world.db")
         with self.rowgate(f"sqlite://{database}"):
             pass
@@ -105,13 +115,21 @@ class Stage:
 
 def wrk(proxy: Proxy, requests: Path, seconds: float, connections: int = 32) -> Load:
     options = ["--threads=1", f"--connections={connections}", f"--duration={math.ceil(seconds)}s", f"--script={HERE / 'rotate.lua'}"]
-    command = ["taskset", "--cpu-list", str(LOAD_CORE), "wrk", *options, f"http://{proxy.address}", "--", str(requests)]
+    command = ["taskset", "--cpu-list", str(LOAD_CORE), "wrk", *options, proxy.url, "--", str(requests), str(random.getrandbits(31))]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         # It takes only whole seconds, but stops at the next tenth when it is interrupted.
         if seconds % 1 and child.stdout and child.stdout.readline():
             time.sleep(seconds - 0.05)
             child.send_signal(signal.SIGINT)
         return Load(**json.loads(child.communicate()[0].splitlines()[-1]))
+
+
+def h2load(proxy: Proxy, target: str, header: str, count: int, *options: str) -> Load:
+    """The same request `count` times. It gives no percentiles."""
+    command = ["taskset", "--cpu-list", str(LOAD_CORE), "h2load", f"--requests={count}", f"--header={header}", *options, proxy.url + target]
+    said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    rate, passed = float(re.findall(r"([\d.]+) req/s", said)[0]), int(re.findall(r"(\d+) 2xx", said)[0])
+    return Load(count, count / rate, 0, 0, refused=count - passed, broken=0)
 
 
 @contextmanager

@@ -6,7 +6,9 @@ import sqlite3
 import time
 import uuid
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 KPIS, ROLES, USERS_PER_GROUP = 200, 50, 20
@@ -49,6 +51,9 @@ class World:
     # The values of d0 form a tree of sites. Each user has a site and a manager, and sees their own site
     # and those of everyone below them.
     has_hierarchy: bool = False
+    has_sign_in_names: bool = False
+    # A value of d0 that the group g0 has for every KPI.
+    shared_value: str = ""
     users: list[Json] = field(default_factory=list)
     pick: random.Random = field(default_factory=lambda: random.Random(1))
 
@@ -64,13 +69,21 @@ class World:
         groups += [0] if self.is_uniform or number % 10 == 0 else []
         user: Json = {"key": f"{self.directory}:{self.new_id()}", "kind": "member", "active": True}
         user |= {"name": f"User {number}", "email": f"u{number}@big.example", "attributes": {}}
+        if self.has_sign_in_names:
+            user["username"] = user["email"]
         if self.has_hierarchy:
             manager = {"manager": str(self.users[(number - 1) // REPORTS]["key"]).partition(":")[2]} if number else {}
             user["attributes"] = {"site": site(SITES // 10 + number % (SITES - SITES // 10)), **manager}
         return user | {"entraGroups": [claim(it) for it in groups], "appRoles": []}
 
-    def fill(self, database: Path, history_rows: int = 0) -> None:
-        """With `history_rows`, changes of department make up that many, all in the last 181 days."""
+    def fill(self, database: Path) -> None:
+        with closing(sqlite3.connect(database)) as db, db:
+            db.execute("PRAGMA cache_size = -1000000")
+            writes = chain(self._definitions(), self._people(0))
+            db.executemany("INSERT INTO records VALUES (?, ?, ?)", ((kind, key, json.dumps(record)) for kind, key, record in writes))
+
+    def fill_with_history(self, database: Path, history_rows: int) -> None:
+        """Changes of department make up that many rows, all in the last 181 days."""
         writes = list(self._definitions())
         first_day = len(writes)
         writes += self._people(max(0, history_rows - first_day - self.size * (1 + SCOPES_PER_USER)))
@@ -84,8 +97,7 @@ class World:
             db.execute("DELETE FROM history")
             db.executemany("INSERT INTO history VALUES (?, 0, ?, ?, ?, ?, ?)", history[:history_rows])
             db.executemany("INSERT INTO records VALUES (?, ?, ?)", [(*k, v) for k, v in latest.items()])
-            if history_rows:
-                db.execute("UPDATE log_head SET version = ?, at = ?", (len(writes), now))
+            db.execute("UPDATE log_head SET version = ?, at = ?", (len(writes), now))
         db.close()
 
     def _given(self, kind: str, subject: Json, **fields: object) -> Write:
@@ -95,6 +107,8 @@ class World:
     def _scope(self, subject: Json, role: int, number: int) -> Write:
         kpi = None if number < 2 else self.pick.choice(kpis_of(role))
         dimension, value = f"d{number % 2}", f"v{number}-{self.pick.randrange(40)}"
+        if (subject, number) == ({"group": "g0"}, 0):
+            self.shared_value = value
         return self._given("Scope", subject, dimension=dimension, value=value, kpi=kpi)
 
     def _definitions(self) -> Iterator[Write]:
