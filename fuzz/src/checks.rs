@@ -69,7 +69,11 @@ pub fn json(text: &str) {
     let theirs = serde_json::from_str::<Value>(text.strip_prefix('\u{feff}').unwrap_or(text));
     let ours = match Json::parse(text.as_bytes()) {
         Ok(ours) => ours,
-        Err(fault) => return assert!(theirs.is_err() || fault.contains("twice"), "{fault}"),
+        Err(fault) => {
+            let rule = response_rule("/region", "/n");
+            assert_eq!(rule.filter_text(text.as_bytes(), &ROW_FILTER), None);
+            return assert!(theirs.is_err() || fault.contains("twice"), "{fault}");
+        }
     };
     assert_eq!(Json::parse(ours.to_string().as_bytes()).as_ref(), Ok(&ours));
     match theirs {
@@ -81,18 +85,15 @@ pub fn json(text: &str) {
         }
     }
 
-    let rule = ResponseRule {
-        at: "/filter".parse::<Pointer>().unwrap().for_responses(),
-        map: region("/region".parse::<Pointer>().unwrap().for_responses()),
-        drop: vec!["/filter/*/n".parse().unwrap(), "/n".parse().unwrap()],
-        drop_headers: Vec::new(),
-        format: None,
-    };
-    let mut tree = ours.clone();
-    if let Ok(()) = rule.filter(&mut tree, &ROW_FILTER) {
+    for (field, dropped) in [("/region", "/filter/*/n"), ("/region", "/n"), ("/n/region", "/n")] {
+        let rule = response_rule(field, dropped);
         // Row by row it may refuse more, but never give anything else.
-        let streamed = rule.filter_text(text.as_bytes(), &ROW_FILTER).unwrap();
-        assert!(streamed.is_err() || streamed == Ok(tree.to_text()), "{streamed:?}");
+        let mut tree = ours.clone();
+        if let Ok(()) = rule.filter(&mut tree, &ROW_FILTER)
+            && let Ok(streamed) = rule.filter_text(text.as_bytes(), &ROW_FILTER).unwrap()
+        {
+            assert_eq!(Json::parse(streamed.as_bytes()), Ok(tree));
+        }
     }
 
     let map = region("/filter/region".parse().unwrap());
@@ -224,5 +225,16 @@ pub fn promql(text: &str) {
                 <= tree.matches(r#"name: "region", value: "NA""#).count(),
             "{sent}"
         );
+    }
+}
+
+/// For the rows at `/filter`, whose region is at `field`.
+fn response_rule(field: &str, dropped: &str) -> ResponseRule {
+    ResponseRule {
+        at: "/filter".parse::<Pointer>().unwrap().for_responses(),
+        map: region(field.parse::<Pointer>().unwrap().for_responses()),
+        drop: vec![dropped.parse().unwrap()],
+        drop_headers: Vec::new(),
+        format: None,
     }
 }

@@ -1,9 +1,12 @@
 //! Reads JSON as RFC 8259 has it, and refuses a key that stands twice.
 
+use std::borrow::Cow;
+
 use smol_str::SmolStr;
 
 use super::Json;
 use crate::policy::Denial;
+use crate::util::text::is_same_in_any_case;
 
 const MAX_DEPTH: usize = 128;
 /// Up to this many keys, comparing each pair is quicker than hashing them.
@@ -13,7 +16,11 @@ const FEW_KEYS: usize = 24;
 pub struct ListReader<'r> {
     /// The keys that lead to it, through objects only.
     pub keys: &'r [SmolStr],
-    pub take: &'r mut dyn FnMut(Json),
+    /// The keys that lead from an item to each field that is needed. The rest of the item is checked,
+    /// but may be left out. None asks for whole items.
+    pub fields: Option<&'r [&'r [SmolStr]]>,
+    /// Gets each item, and its whole text.
+    pub take: &'r mut dyn FnMut(Json, &str),
 }
 
 pub struct Parser<'t, 'r> {
@@ -22,6 +29,8 @@ pub struct Parser<'t, 'r> {
     list: Option<ListReader<'r>>,
     /// Those of the open objects, so that each gets a vector of its own size at once.
     members: Vec<(SmolStr, Json)>,
+    /// The keys of the open objects, including those that are left out.
+    names: Vec<Cow<'t, str>>,
 }
 
 /// It is boxed, since a small result is quicker to return.
@@ -32,7 +41,8 @@ impl<'t, 'r> Parser<'t, 'r> {
         let text = str::from_utf8(bytes).map_err(|_| "is not UTF-8")?;
         let at = if text.starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
         let keys = list.as_ref().map(|list| list.keys);
-        let mut parser = Self { text, at, list, members: Vec::with_capacity(16) };
+        let (members, names) = (Vec::with_capacity(16), Vec::with_capacity(32));
+        let mut parser = Self { text, at, list, members, names };
         let value = parser.value(0, keys)?;
         if parser.peek().is_some() { Err(parser.malformed().into()) } else { Ok(value) }
     }
@@ -41,29 +51,21 @@ impl<'t, 'r> Parser<'t, 'r> {
     #[inline(always)]
     fn value(&mut self, depth: usize, keys: Option<&[SmolStr]>) -> Parsed<Json> {
         match self.peek() {
-            Some(b'"') => self.string().map(Json::Text),
-            Some(b'[' | b'{') if depth == MAX_DEPTH => {
-                Err(format!("nests deeper than {MAX_DEPTH} levels").into())
-            }
-            Some(b'[') => self.list(depth, keys.is_some_and(<[_]>::is_empty)),
+            Some(b'"') => Ok(Json::Text(SmolStr::new(self.string()?))),
+            Some(b'[') if keys.is_some_and(<[_]>::is_empty) => self.list_for_reader(depth),
+            Some(b'[') => self.list(depth),
             Some(b'{') => self.object(depth, keys),
-            _ => self.word(),
+            _ => Ok(match self.word()? {
+                "null" => Json::Null,
+                word => Json::Bare(word.into()),
+            }),
         }
     }
 
     #[inline(never)]
-    fn list(&mut self, depth: usize, is_for_reader: bool) -> Parsed<Json> {
+    fn list(&mut self, depth: usize) -> Parsed<Json> {
         let mut items = Vec::new();
-        self.at += 1;
-        let mut has_more = !self.take(b']');
-        while has_more {
-            let item = self.value(depth + 1, None)?;
-            match &mut self.list {
-                Some(list) if is_for_reader => (list.take)(item),
-                _ => items.push(item),
-            }
-            has_more = self.continues(b']')?;
-        }
+        self.each_item(depth, |parser| parser.value(depth + 1, None).map(|it| items.push(it)))?;
         items.shrink_to_fit();
         Ok(Json::List(items))
     }
@@ -71,8 +73,105 @@ impl<'t, 'r> Parser<'t, 'r> {
     #[inline(never)]
     fn object(&mut self, depth: usize, keys: Option<&[SmolStr]>) -> Parsed<Json> {
         let first = self.members.len();
-        self.at += 1;
-        let mut has_more = !self.take(b'}');
+        self.each_member(depth, |parser, name| {
+            let further = keys.and_then(<[_]>::split_first).filter(|(next, _)| *next == name);
+            let value = parser.value(depth + 1, further.map(|(_, rest)| rest))?;
+            parser.members.push((name.into(), value));
+            Ok(())
+        })?;
+        Ok(Json::Object(Vec::from_iter(self.members.drain(first..))))
+    }
+
+    #[inline(never)]
+    fn list_for_reader(&mut self, depth: usize) -> Parsed<Json> {
+        let Some(ListReader { fields, take, .. }) = self.list.take() else {
+            return self.list(depth);
+        };
+        self.each_item(depth, |parser| {
+            parser.peek();
+            let start = parser.at;
+            let item = match fields {
+                Some(fields) => parser.fields(depth + 1, fields, 0)?,
+                None => parser.value(depth + 1, None)?,
+            };
+            take(item, parser.text.get(start..parser.at).ok_or_else(|| parser.malformed())?);
+            Ok(())
+        })?;
+        Ok(Json::List(Vec::new()))
+    }
+
+    /// An object with only the members that `fields` name at `level`, or any other value whole.
+    fn fields(&mut self, depth: usize, fields: &[&[SmolStr]], level: usize) -> Parsed<Json> {
+        if self.peek() != Some(b'{') {
+            return self.value(depth, None);
+        }
+        let (start, mut members, mut has_other_case) = (self.at, Vec::new(), false);
+        self.each_member(depth, |parser, name| {
+            let (mut is_named, mut is_field) = (false, false);
+            for keys in fields {
+                if let Some(key) = keys.get(level).filter(|key| is_same_in_any_case(key, name)) {
+                    (is_named, is_field) = (true, is_field || keys.len() == level + 1);
+                    has_other_case |= key != name;
+                }
+            }
+            let value = match (is_named, is_field) {
+                (false, _) => return parser.skip(depth + 1),
+                (true, true) => parser.value(depth + 1, None)?,
+                (true, false) => parser.fields(depth + 1, fields, level + 1)?,
+            };
+            members.push((name.into(), value));
+            Ok(())
+        })?;
+        // A pointer compares the whole values of keys that differ only in case.
+        if has_other_case {
+            self.at = start;
+            return self.object(depth, None);
+        }
+        Ok(Json::Object(members))
+    }
+
+    /// Checks a value as `value` does, and builds nothing.
+    #[inline(always)]
+    fn skip(&mut self, depth: usize) -> Parsed<()> {
+        match self.peek() {
+            Some(b'"') => self.string().map(drop),
+            Some(b'[' | b'{') => self.skip_nested(depth),
+            _ => self.word().map(drop),
+        }
+    }
+
+    #[inline(never)]
+    fn skip_nested(&mut self, depth: usize) -> Parsed<()> {
+        match self.peek() {
+            Some(b'[') => self.each_item(depth, |parser| parser.skip(depth + 1)),
+            _ => self.each_member(depth, |parser, _| parser.skip(depth + 1)),
+        }
+    }
+
+    /// From a list's opening bracket. `read` must read one item.
+    #[inline(always)]
+    fn each_item(
+        &mut self,
+        depth: usize,
+        mut read: impl FnMut(&mut Self) -> Parsed<()>,
+    ) -> Parsed<()> {
+        let mut has_more = self.opens(depth, b']')?;
+        while has_more {
+            read(self)?;
+            has_more = self.continues(b']')?;
+        }
+        Ok(())
+    }
+
+    /// From an object's opening brace. `read` gets a key, and must read its value.
+    #[inline(always)]
+    fn each_member(
+        &mut self,
+        depth: usize,
+        mut read: impl FnMut(&mut Self, &str) -> Parsed<()>,
+    ) -> Parsed<()> {
+        let first = self.names.len();
+        let mut has_more = self.opens(depth, b'}')?;
         while has_more {
             if self.peek() != Some(b'"') {
                 return Err(self.malformed());
@@ -81,17 +180,26 @@ impl<'t, 'r> Parser<'t, 'r> {
             if !self.take(b':') {
                 return Err(self.malformed());
             }
-            let further = keys.and_then(<[_]>::split_first).filter(|(next, _)| **next == name);
-            let value = self.value(depth + 1, further.map(|(_, rest)| rest))?;
-            self.members.push((name, value));
+            read(self, &name)?;
+            self.names.push(name);
             has_more = self.continues(b'}')?;
         }
-        let members = Vec::from_iter(self.members.drain(first..));
         // Servers differ on whether the first or the last one counts.
-        match repeated_key(&members) {
-            Some(name) => Err(format!("has a key twice: {:?}", Denial::quote(name)).into()),
-            None => Ok(Json::Object(members)),
+        if let Some(name) = repeated_key(self.names.get(first..).unwrap_or_default()) {
+            return Err(format!("has a key twice: {:?}", Denial::quote(name)).into());
         }
+        self.names.truncate(first);
+        Ok(())
+    }
+
+    /// Reads an opening bracket or brace, and says whether anything comes before `close`.
+    #[inline(always)]
+    fn opens(&mut self, depth: usize, close: u8) -> Parsed<bool> {
+        if depth == MAX_DEPTH {
+            return Err(format!("nests deeper than {MAX_DEPTH} levels").into());
+        }
+        self.at += 1;
+        Ok(!self.take(close))
     }
 
     /// Reads the comma after an item, or else `close`.
@@ -103,7 +211,7 @@ impl<'t, 'r> Parser<'t, 'r> {
 
     /// From its opening quote.
     #[inline(always)]
-    fn string(&mut self) -> Parsed<SmolStr> {
+    fn string(&mut self) -> Parsed<Cow<'t, str>> {
         let start = self.at + 1;
         let end = start + plain_length(self.text.as_bytes().get(start..).unwrap_or_default());
         match self.text.get(start..end) {
@@ -111,14 +219,14 @@ impl<'t, 'r> Parser<'t, 'r> {
                 self.at = end + 1;
                 Ok(plain.into())
             }
-            _ => self.escaped_string(),
+            _ => self.escaped_string().map(Cow::Owned),
         }
     }
 
     #[cold]
-    fn escaped_string(&mut self) -> Parsed<SmolStr> {
+    fn escaped_string(&mut self) -> Parsed<String> {
         let rest = self.text.get(self.at..).unwrap_or_default();
-        let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<SmolStr>();
+        let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
         let text = strings.next().and_then(Result::ok).ok_or_else(|| self.malformed())?;
         self.at += strings.byte_offset();
         Ok(text)
@@ -126,21 +234,17 @@ impl<'t, 'r> Parser<'t, 'r> {
 
     /// A number, `true`, `false` or `null`.
     #[inline(always)]
-    fn word(&mut self) -> Parsed<Json> {
+    fn word(&mut self) -> Parsed<&'t str> {
         let rest = self.text.as_bytes().get(self.at..).unwrap_or_default();
         let length = match rest {
-            [b'n', b'u', b'l', b'l', ..] => {
-                self.at += 4;
-                return Ok(Json::Null);
-            }
-            [b't', b'r', b'u', b'e', ..] => Some(4),
+            [b'n', b'u', b'l', b'l', ..] | [b't', b'r', b'u', b'e', ..] => Some(4),
             [b'f', b'a', b'l', b's', b'e', ..] => Some(5),
             _ => after_number(rest).map(|after| rest.len() - after.len()),
         };
         let word = length.and_then(|length| self.text.get(self.at..self.at + length));
         let word = word.ok_or_else(|| self.malformed())?;
         self.at += word.len();
-        Ok(Json::Bare(word.into()))
+        Ok(word)
     }
 
     #[inline(always)]
@@ -155,9 +259,12 @@ impl<'t, 'r> Parser<'t, 'r> {
 
     #[inline(always)]
     fn take(&mut self, symbol: u8) -> bool {
-        let is_next = self.peek() == Some(symbol);
-        self.at += usize::from(is_next);
-        is_next
+        // As a branch, so that the processor need not wait for the byte to know where to go on.
+        if self.text.as_bytes().get(self.at) != Some(&symbol) && self.peek() != Some(symbol) {
+            return false;
+        }
+        self.at += 1;
+        true
     }
 
     #[cold]
@@ -167,6 +274,7 @@ impl<'t, 'r> Parser<'t, 'r> {
 }
 
 /// What follows the number with which `bytes` start.
+#[inline(always)]
 fn after_number(bytes: &[u8]) -> Option<&[u8]> {
     fn after_digits(bytes: &[u8]) -> Option<&[u8]> {
         let count = bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
@@ -187,20 +295,20 @@ fn after_number(bytes: &[u8]) -> Option<&[u8]> {
     }
 }
 
-fn repeated_key(members: &[(SmolStr, Json)]) -> Option<&SmolStr> {
-    let mut names = members.iter().map(|(name, _)| name);
-    if members.len() > FEW_KEYS {
-        let mut seen = std::collections::HashSet::with_capacity(members.len());
-        return names.find(|name| !seen.insert(*name));
+fn repeated_key<'n>(names: &'n [Cow<str>]) -> Option<&'n str> {
+    let mut each = names.iter().map(|name| &**name);
+    if names.len() > FEW_KEYS {
+        let mut seen = std::collections::HashSet::with_capacity(names.len());
+        return each.find(|name| !seen.insert(*name));
     }
     // Only a name with the length and last byte of an earlier one is compared at all.
     let (mut seen, mut count) = (0_u128, 0);
-    names.find(|name| {
+    each.find(|name| {
         let last = name.as_bytes().last().copied().unwrap_or(0);
         let bit = 1 << ((name.len() * 29 + usize::from(last)) % 128);
         let is_possible = seen & bit != 0;
         (seen, count) = (seen | bit, count + 1);
-        is_possible && members.iter().take(count - 1).any(|(earlier, _)| earlier == *name)
+        is_possible && names.iter().take(count - 1).any(|earlier| earlier == name)
     })
 }
 

@@ -38,7 +38,9 @@ impl From<String> for ResponseError {
 
 impl ResponseRule {
     /// The same as [`filter`](Self::filter) between reading and writing, with one row in memory at a
-    /// time. None if the bytes are not JSON, or `drop` names a row by its position.
+    /// time. Unless it loses a field, a row is copied as the service wrote it.
+    ///
+    /// None if the bytes are not JSON, or `drop` names a row by its position.
     pub fn filter_text(
         &self,
         bytes: &[u8],
@@ -49,16 +51,24 @@ impl ResponseRule {
         if dropped_fields.len() + elsewhere < self.drop.len() {
             return None;
         }
-        let mut kept = String::new();
-        let take = &mut |mut row: Json| {
-            if row_filter.contains_row(&self.map, &row) {
+        let mapped = Vec::from_iter(self.map.values().map(Pointer::tokens));
+        let are_copied = dropped_fields.is_empty() && mapped.iter().all(|keys| !keys.is_empty());
+        let mut kept = String::with_capacity(bytes.len().min(64 << 10));
+        let take = &mut |mut row: Json, text: &str| {
+            if !row_filter.contains_row(&self.map, &row) {
+                return;
+            }
+            kept.extend((!kept.is_empty()).then_some(','));
+            if are_copied {
+                kept.push_str(text);
+            } else {
                 dropped_fields.iter().for_each(|field| field.remove(&mut row));
-                kept.extend((!kept.is_empty()).then_some(','));
                 row.write(&mut kept);
             }
         };
-        let mut response =
-            Json::parse_around(bytes, ListReader { keys: self.at.tokens(), take }).ok()?;
+        let fields = are_copied.then_some(mapped.as_slice());
+        let list = ListReader { keys: self.at.tokens(), fields, take };
+        let mut response = Json::parse_around(bytes, list).ok()?;
         Some(self.filter(&mut response, row_filter).map(|()| {
             if !kept.is_empty()
                 && let Ok(Json::List(rows)) = self.at.place(&mut response)
@@ -152,6 +162,42 @@ mod tests {
         ] {
             let kept = if is_kept { row } else { "" };
             assert_eq!(filter("", &format!("[{row}]")), Ok(format!("[{kept}]")));
+        }
+    }
+
+    #[test]
+    fn rows_that_are_copied_are_judged_and_checked_as_whole_rows_are() {
+        let rule = |field: &str| ResponseRule {
+            at: "".parse().unwrap(),
+            map: [("region".into(), field.parse::<Pointer>().unwrap().for_responses())].into(),
+            drop: Vec::new(),
+            drop_headers: Vec::new(),
+            format: None,
+        };
+        let row_filter = RowFilter::of(&[("region", &["NA"])]);
+        let filter = |field, row: &str| {
+            rule(field).filter_text(format!("[ {row} ]").as_bytes(), &row_filter)
+        };
+        for (field, row, is_kept) in [
+            ("/a/b", r#"{"b":"EMEA", "a":{"n":[1,{"b":"\u00e9"}],"b":"NA"}}"#, true),
+            ("/a/b", r#"{"b":"NA","a":{"b":"EMEA"}}"#, false),
+            ("/a/b", r#"{"\u0061":{"b":["NA","NA"]}}"#, true),
+            ("/a/b", r#"{"a":{"b":"NA","B":"EMEA"}}"#, false),
+            ("/a/b", r#"{"a":{"b":"NA","n":1},"A":{"b":"NA","n":1}}"#, true),
+            ("/a/b", r#"{"a":{"b":"NA","n":1},"A":{"b":"NA","n":2}}"#, false),
+            ("/k", r#"{"k":"NA","\u212a":"EMEA"}"#, false),
+            ("/a/*/b", r#"{"a":[{"b":"NA"},{"b":"NA"}]}"#, true),
+            ("/a/*/b", r#"{"a":[{"b":"NA"},{"b":"EMEA"}]}"#, false),
+            ("/a/*/b", r#"{"a":{"*":{"b":"NA"}}}"#, false),
+            ("/1", r#"["EMEA","NA"]"#, true),
+            ("", r#""NA""#, true),
+        ] {
+            let kept = if is_kept { row } else { "" };
+            assert_eq!(filter(field, row), Some(Ok(format!("[{kept}]"))), "{row}");
+        }
+        let too_deep = "[".repeat(127) + &"]".repeat(127);
+        for other in [r#"{"n":1,"n":2}"#, "[1,]", "01", r#""\ud800""#, &too_deep] {
+            assert_eq!(filter("/a", &format!(r#"{{"a":"NA","other":{other}}}"#)), None, "{other}");
         }
     }
 
