@@ -46,7 +46,7 @@ pub use reads::{
     LastReads, Read, ReadCursor, ReadEntry, ReadFilter, ReadLogStatus, SamePermit, UNUSED_DAYS,
     UnusedAccess,
 };
-use writer::{Job, Writer};
+use writer::{Job, NewTokens, Writer};
 
 use crate::config::Config;
 use crate::policy::{Change, ChangeError, Denial, Id, Outcome, Policy, TokenFacts, UserKey};
@@ -151,6 +151,7 @@ pub struct Store {
     snapshot: Arc<Snapshot>,
     max_staleness: Duration,
     jobs: mpsc::Sender<Job>,
+    new_tokens: NewTokens,
     denials: denials::Recorder,
     reads: Arc<reads::ReadLog>,
     logins: LoginCache,
@@ -177,6 +178,7 @@ impl Store {
         background::spawn("follower", follower.clone().run(wakeup, metrics.clone()));
         let (jobs, inbox) = mpsc::channel(MAX_WAITING_WRITES);
         let writer = Writer::new(pool.clone(), follower.clone(), metrics.clone(), clock);
+        let new_tokens = writer.new_tokens.clone();
         background::spawn("writer", writer.run(inbox));
         background::spawn(
             "retention",
@@ -191,6 +193,7 @@ impl Store {
             snapshot,
             max_staleness: database.max_staleness,
             jobs,
+            new_tokens,
             denials,
             logins,
             metrics,
@@ -228,7 +231,7 @@ impl Store {
 
     /// Brings the token's user up to date, unless a newer token was seen. Does not wait.
     pub fn sync_user(&self, token: Arc<TokenFacts>) -> Result<(), StoreError> {
-        self.submit(Job::Sync(token))
+        if self.new_tokens.add(token) { self.submit(Job::Sync) } else { Ok(()) }
     }
 
     /// Waits until every token handed over so far is synced, and this node has caught up.

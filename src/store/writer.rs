@@ -3,7 +3,7 @@
 //! Writes that wait together share a transaction, so a crowd of first-time users costs few syncs.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
@@ -24,59 +24,89 @@ type Propose = Box<dyn FnOnce(&Policy) -> Result<Proposal, StoreError> + Send>;
 type Answer = Result<Committed, StoreError>;
 
 pub enum Job {
-    Commit { propose: Propose, reply: oneshot::Sender<Answer> },
-    Sync(Arc<TokenFacts>),
+    Commit {
+        propose: Propose,
+        reply: oneshot::Sender<Answer>,
+    },
+    /// There are [new tokens](NewTokens) again.
+    Sync,
+}
+
+/// Each user's newest token that the writer has yet to take. They are not sent as jobs, since waking
+/// the writer for each would cost as much as verifying it.
+#[derive(Clone, Default)]
+pub struct NewTokens(Arc<Mutex<TokensByUser>>);
+
+type TokensByUser = HashMap<UserKey, Arc<TokenFacts>>;
+
+impl NewTokens {
+    /// Says whether it is the first, so that the writer must be told.
+    pub fn add(&self, token: Arc<TokenFacts>) -> bool {
+        let mut tokens = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_first = tokens.is_empty();
+        keep_newer(&mut tokens, token);
+        is_first
+    }
+
+    fn take(&self) -> TokensByUser {
+        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+fn keep_newer(tokens: &mut TokensByUser, token: Arc<TokenFacts>) {
+    tokens
+        .entry(token.key)
+        .and_modify(|own| *own = TokenFacts::newer(own, &token))
+        .or_insert(token);
 }
 
 pub struct Writer {
     pool: Pool,
     follower: Arc<Follower>,
     metrics: Arc<Metrics>,
-    /// Each user's newest token, kept through an outage until it is in the database.
-    unsynced: HashMap<UserKey, Arc<TokenFacts>>,
+    pub new_tokens: NewTokens,
+    /// The tokens that it has taken, kept through an outage until they are in the database.
+    unsynced: TokensByUser,
     is_failing: bool,
     clock: Clock,
 }
 
 impl Writer {
     pub fn new(pool: Pool, follower: Arc<Follower>, metrics: Arc<Metrics>, clock: Clock) -> Self {
-        Self { pool, follower, metrics, unsynced: HashMap::new(), is_failing: false, clock }
+        let (new_tokens, unsynced) = Default::default();
+        Self { pool, follower, metrics, new_tokens, unsynced, is_failing: false, clock }
     }
 
     pub async fn run(mut self, mut inbox: mpsc::Receiver<Job>) {
-        let mut sync_at = tokio::time::Instant::now();
+        let later = || tokio::time::Instant::now() + SYNC_DELAY;
+        let mut sync_at = None;
         loop {
-            let (mut jobs, had_unsynced) = (Vec::new(), !self.unsynced.is_empty());
+            let mut jobs = Vec::new();
             let is_due = tokio::select! {
                 biased;
-                () = tokio::time::sleep_until(sync_at), if had_unsynced => true,
+                () = tokio::time::sleep_until(sync_at.unwrap_or_else(later)), if sync_at.is_some() => true,
                 count = inbox.recv_many(&mut jobs, MAX_BATCH) => match count {
                     0 => return,
                     _ => false,
                 },
             };
-            let (proposals, replies) = self.sort(jobs);
-            let writes = is_due || !proposals.is_empty();
-            if writes {
+            let commits = jobs.into_iter().filter_map(|job| match job {
+                Job::Commit { propose, reply } => Some((propose, reply)),
+                Job::Sync => None,
+            });
+            let (proposals, replies): (Vec<_>, Vec<_>) = commits.unzip();
+            if !is_due && proposals.is_empty() {
+                sync_at.get_or_insert_with(later);
+                continue;
+            }
+            for token in self.new_tokens.take().into_values() {
+                keep_newer(&mut self.unsynced, token);
+            }
+            if !(proposals.is_empty() && self.unsynced.is_empty()) {
                 self.serve(proposals, replies).await;
             }
-            if writes || !had_unsynced {
-                sync_at = tokio::time::Instant::now() + SYNC_DELAY;
-            }
+            sync_at = (!self.unsynced.is_empty()).then(later);
         }
-    }
-
-    /// Keeps the tokens, and gives the proposals with who waits for each.
-    fn sort(&mut self, jobs: Vec<Job>) -> (Vec<Propose>, Vec<oneshot::Sender<Answer>>) {
-        let commits = jobs.into_iter().filter_map(|job| match job {
-            Job::Commit { propose, reply } => Some((propose, reply)),
-            Job::Sync(token) => {
-                let waiting = self.unsynced.entry(token.key).or_insert_with(|| token.clone());
-                *waiting = TokenFacts::newer(waiting, &token);
-                None
-            }
-        });
-        commits.unzip()
     }
 
     async fn serve(&mut self, proposals: Vec<Propose>, replies: Vec<oneshot::Sender<Answer>>) {
