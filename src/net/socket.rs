@@ -109,8 +109,13 @@ impl Socket {
         if self.has_unsent {
             self.flush().await?;
         }
-        self.transport.get_mut().write_all_buf(&mut bytes).await?;
-        self.transport.get_mut().flush().await
+        let transport = self.transport.get_mut();
+        // The kernel's call for several pieces costs more.
+        match bytes.chunk() {
+            whole if whole.len() == bytes.remaining() => transport.write_all(whole).await?,
+            _ => transport.write_all_buf(&mut bytes).await?,
+        }
+        transport.flush().await
     }
 }
 
