@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use rustls::SignatureScheme;
 use rustls::client::ResolvesClientCert;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use rustls::{ServerConfig, SignatureScheme};
-use tokio_rustls::TlsAcceptor;
 
 use crate::util::background;
 use crate::util::encoding::read_text;
@@ -29,16 +28,6 @@ impl Certificate {
     pub fn load(chain_file: PathBuf, key_file: PathBuf) -> Result<Arc<Self>, String> {
         let current = ArcSwap::from_pointee(read(&chain_file, &key_file)?);
         Ok(Arc::new(Self { chain_file, key_file, current }))
-    }
-
-    pub fn acceptor(self: &Arc<Self>, protocols: &[&[u8]]) -> Result<TlsAcceptor, rustls::Error> {
-        self.follow_files();
-        let mut config = ServerConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
-            .with_no_client_auth()
-            .with_cert_resolver(self.clone());
-        config.alpn_protocols = protocols.iter().map(|it| it.to_vec()).collect();
-        Ok(Arc::new(config).into())
     }
 
     /// For as long as it is in use. A faulty or half-written pair leaves the last good one in place.

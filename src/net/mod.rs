@@ -3,6 +3,7 @@
 mod certificate;
 pub mod http_client;
 mod socket;
+mod tls_acceptor;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 pub use certificate::{Certificate, provider, read_certificates};
 pub use socket::{LastHeard, Socket, Transport};
+pub use tls_acceptor::TlsAcceptor;
 
 const BACKLOG: u32 = 4096;
 /// A connection that has been silent for longer takes no new request. Node.js and Apache close one

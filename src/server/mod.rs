@@ -17,7 +17,9 @@ use uuid::Uuid;
 use crate::admin::webhook;
 use crate::config::{Config, browser_url, fixed_sections, policy_file};
 use crate::identity::{Asserter, Identity, SecretKey, Site};
+use crate::net::{self, TlsAcceptor};
 use crate::policy::Policy;
+use crate::proxy;
 use crate::proxy::{DecisionCache, Proxy, RequestObserver, Routing, Workers};
 use crate::store::{Actor, Proposal, Store};
 use crate::telemetry::metrics::Metrics;
@@ -26,7 +28,6 @@ use crate::util::background;
 use crate::util::clock;
 use crate::web::request_link::RequestForm;
 use crate::web::state::Node;
-use crate::{net, proxy};
 
 /// A log reader or a collector that has stalled must not hold up the exit.
 const LAST_FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
@@ -130,10 +131,14 @@ impl Gateway {
             console_url.map(|url| Site::new(url, "console")),
             admin_address,
         );
-        let proxy_tls =
-            config.server.tls.as_ref().map(|it| it.acceptor(&[b"h2", b"http/1.1"])).transpose()?;
+        let proxy_tls = config
+            .server
+            .tls
+            .as_ref()
+            .map(|it| TlsAcceptor::new(it, &[b"h2", b"http/1.1"]))
+            .transpose()?;
         let admin_tls =
-            config.admin.tls.as_ref().map(|it| it.acceptor(&[b"http/1.1"])).transpose()?;
+            config.admin.tls.as_ref().map(|it| TlsAcceptor::new(it, &[b"http/1.1"])).transpose()?;
 
         let ((stop, stopped), workers, mut servers) =
             (watch::channel(false), Workers::start(threads)?, JoinSet::new());

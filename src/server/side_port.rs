@@ -12,13 +12,12 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio_rustls::TlsAcceptor;
 
 use crate::admin::{self, OtherRoutes, PeerAddress};
 use crate::config::Config;
 use crate::console;
 use crate::identity::Site;
-use crate::net::{self, Accepted, Transport};
+use crate::net::{self, Accepted, TlsAcceptor, Transport};
 use crate::proxy::Routing;
 use crate::scim::{self, Scim};
 use crate::web::state::Node;

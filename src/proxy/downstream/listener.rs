@@ -15,12 +15,11 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
-use tokio_rustls::TlsAcceptor;
 
 use super::head::use_origin_form;
 use super::origin::Peer;
 use super::{DRAIN_TIMEOUT, Downstream, IdleConnection, new_session};
-use crate::net::{self, Accepted, Socket, Transport};
+use crate::net::{self, Accepted, Socket, TlsAcceptor, Transport};
 use crate::proxy::errors::status_of_bad_head;
 use crate::proxy::{Proxy, fast_path};
 

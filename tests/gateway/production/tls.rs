@@ -79,6 +79,42 @@ async fn both_ports_speak_tls_and_take_a_renewed_certificate() {
 }
 
 #[tokio::test]
+async fn a_handshake_takes_one_round_trip_in_the_group_that_the_client_leads_with() {
+    use rustls::crypto::aws_lc_rs::kx_group::{SECP256R1, SECP384R1, X25519, X25519MLKEM768};
+    use rustls::crypto::{CryptoProvider, aws_lc_rs};
+
+    let files = "tls = { certificate_file = 'own.pem', private_key_file = 'own.key' }";
+    let setup = Setup::sqlite().await.with("server", files).with("admin", files);
+    let authority = Authority::new(setup.folder.path(), "ours");
+    authority.issue(setup.folder.path(), "own", "127.0.0.1");
+    let node = setup.spawn().await;
+    for kx_groups in [
+        vec![X25519MLKEM768, X25519, SECP384R1],
+        vec![X25519, SECP256R1, SECP384R1],
+        vec![SECP256R1, SECP384R1],
+        vec![SECP384R1],
+    ] {
+        let expected = kx_groups[0].name();
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(authority.0.der().clone()).unwrap();
+        let provider = CryptoProvider { kx_groups, ..aws_lc_rs::default_provider() };
+        let config = rustls::ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        let client = tokio_rustls::TlsConnector::from(std::sync::Arc::new(config));
+        for port in [&node.proxy, &node.side] {
+            let stream = tokio::net::TcpStream::connect(&port.address).await.unwrap();
+            let stream = client.connect("127.0.0.1".try_into().unwrap(), stream).await.unwrap();
+            let session = stream.get_ref().1;
+            assert_eq!(session.negotiated_key_exchange_group().unwrap().name(), expected);
+            assert_eq!(session.handshake_kind(), Some(rustls::HandshakeKind::Full));
+        }
+    }
+}
+
+#[tokio::test]
 async fn an_upstream_is_verified_and_shown_our_certificate() {
     let setup = Setup::sqlite().await;
     let folder = setup.folder.path().to_owned();
