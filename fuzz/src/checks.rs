@@ -29,7 +29,8 @@ fn values_of(name: &str, query: &str) -> Vec<String> {
 pub fn path(text: &str) {
     _ = text.parse::<Pattern>();
     let everything: Pattern = "/{*rest}".parse().unwrap();
-    if let Ok(raw) = RequestPath::parse_allowing_raw(text) {
+    // The proxy cuts the query off first.
+    if let Ok(raw) = RequestPath::parse_allowing_raw(text.split('?').next().unwrap()) {
         // A URL parser would remove a dot segment.
         let forwarded = everything.canonical(&raw, 0);
         assert_eq!(url::Url::parse(&format!("http://host{forwarded}")).unwrap().path(), forwarded);
@@ -154,10 +155,10 @@ pub fn odata(text: &str) {
         }
     }
     assert!(depth == 0 && outermost.split_whitespace().all(|word| word == "and"), "{filter}");
-    assert!(
-        filter.ends_with("(Region eq 'NA')") && filter.matches('\'').count() % 2 == 0,
-        "{filter}"
-    );
+    // The scope comes first if the caller has a lambda.
+    let has_scope =
+        filter.ends_with("(Region eq 'NA')") || filter.starts_with("(Region eq 'NA') and (");
+    assert!(has_scope && filter.matches('\'').count() % 2 == 0, "{filter}");
     match rewrite(
         &form_urlencoded::Serializer::new(String::new()).append_pair("$filter", filter).finish(),
     ) {
@@ -217,8 +218,12 @@ pub fn promql(text: &str) {
         at: None,
     };
     if rule.apply(&["api", "v1", "query"], 0, &mut parameters, &ROW_FILTER, None).is_ok() {
-        let sent =
-            promql_parser::parser::parse(parameters.single("query").unwrap().unwrap()).unwrap();
+        let sent = match promql_parser::parser::parse(parameters.single("query").unwrap().unwrap())
+        {
+            // Rowgate leaves a caller's regex to Prometheus, whose syntax differs from this parser's.
+            Err(fault) if fault.starts_with("illegal regex") => return,
+            parsed => parsed.unwrap(),
+        };
         let tree = format!("{sent:?}");
         assert!(
             tree.matches("VectorSelector { name").count()
