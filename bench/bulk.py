@@ -21,6 +21,8 @@ from world import KPIS, Json, World
 # As shares of the number of users.
 ROWS, CHANGES = 5, 10
 NEWCOMER_INTERVAL = 0.05
+# Ten times the work that costs more than this many times as much is nearer to quadratic than linear.
+MAX_RATIO = 45
 
 Operation = tuple[str, Callable[[], object]]
 
@@ -124,6 +126,8 @@ def main(binary: str) -> None:
     print("| Operation | Usual size, s | Ten times, s | Ratio | A new user's longest wait at ten times, s |\n|---|---|---|---|---|")
     for name, (seconds, wait) in large.items():
         print(f"| {name} | {usual[name][0]:.2f} | {seconds:.2f} | {seconds / usual[name][0]:.0f} | {f'{wait:.2f}' if wait else ''} |")
+    if slow := [name for name, (seconds, _) in large.items() if seconds / usual[name][0] > MAX_RATIO]:
+        raise RuntimeError(f"these grow faster than their size: {slow}")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from stage import Stage, staged
 from world import Json
 
 NODES, REVOCATIONS, VANISHINGS = 3, 200, 30
+PROMISED_MS = 2000
 UNHEARD = "Notifications are lost"
 
 
@@ -54,6 +55,8 @@ def measure(stage: Stage, name: str, url: str, user: Json, count: int, before_ea
             await_status(callers, 403)
             times.append((time.perf_counter() - started) * 1000)
         print(f"| {name} | {statistics.median(times):.0f} | {max(times):.0f} |", flush=True)
+        if max(times) > PROMISED_MS:
+            raise RuntimeError(f"a revocation took over {PROMISED_MS} ms")
 
 
 def main(binary: str) -> None:
