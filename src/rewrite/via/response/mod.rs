@@ -103,7 +103,9 @@ impl ResponseRule {
         for pointer in &self.drop {
             pointer.remove(response);
         }
-        Ok(())
+        // A key that differs only in case passes while its value is equal. If it no longer is, that
+        // key still has what was just removed.
+        self.at.find(response).map(drop).map_err(|_| no_rows().into())
     }
 
     /// Whether `value`, or anything below it, has a mapped field that is out of scope.
@@ -212,6 +214,8 @@ mod tests {
         }
         let rival = format!(r#"{{"a":{rows},"A":[{{"region":"EMEA"}}]}}"#);
         assert!(matches!(filter("/a", &rival), Err(ResponseError::Unfilterable(_))));
+        let twin = format!(r#"{{"a":{rows},"A":{rows}}}"#);
+        assert!(matches!(filter("/a", &twin), Err(ResponseError::Unfilterable(_))));
     }
 
     #[test]
