@@ -18,9 +18,15 @@ pub struct Follower {
     pool: Pool,
     pub snapshot: Arc<Snapshot>,
     pub logins: LoginCache,
-    /// Short, so that a lost connection is soon replaced, and longer while the database is slow.
     /// Whoever holds it is the one who follows.
-    silence_limit: Mutex<Duration>,
+    polls: Mutex<Polls>,
+}
+
+struct Polls {
+    /// Short, so that a lost connection is soon replaced, and longer while the database is slow.
+    silence_limit: Duration,
+    /// When the last one that succeeded began.
+    last_begun: Option<Instant>,
 }
 
 impl Follower {
@@ -39,7 +45,7 @@ impl Follower {
             pool,
             snapshot: Snapshot::new(policy, metrics.policy_version.clone()).into(),
             logins: LoginCache::new(logouts),
-            silence_limit: DEADLINE.into(),
+            polls: Polls { silence_limit: DEADLINE, last_begun: None }.into(),
         };
         follower.catch_up().await.map(|()| follower)
     }
@@ -66,11 +72,17 @@ impl Follower {
     }
 
     pub async fn catch_up(&self) -> Result<(), StoreError> {
-        let mut silence_limit = self.silence_limit.lock().await;
+        let called = Instant::now();
+        let mut polls = self.polls.lock().await;
+        // Callers who waited together share one poll.
+        if polls.last_begun.is_some_and(|begun| begun > called) {
+            return Ok(());
+        }
         let (asked, known) = (Instant::now(), self.snapshot.policy.load_full());
-        let newest = self.read_newest(&known, *silence_limit).await;
-        *silence_limit = (asked.elapsed() * 2).clamp(IDLE_CHECK_TIMEOUT, DEADLINE);
+        let newest = self.read_newest(&known, polls.silence_limit).await;
+        polls.silence_limit = (asked.elapsed() * 2).clamp(IDLE_CHECK_TIMEOUT, DEADLINE);
         self.snapshot.publish(&known, newest?, asked);
+        polls.last_begun = Some(asked);
         Ok(())
     }
 

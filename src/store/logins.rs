@@ -264,11 +264,14 @@ impl Store {
         Ok(())
     }
 
+    /// Also catches up, since the refresh that the row tells of may have changed its user's groups.
     async fn login_row(&self, id: &str) -> Result<Option<AnyRow>, StoreError> {
-        Ok(self
-            .on_logins(Statement::new("SELECT * FROM logins WHERE id_hash = ").bind(id))
-            .await?
-            .pop())
+        let select = Statement::new("SELECT * FROM logins WHERE id_hash = ").bind(id);
+        let row = self.on_logins(select).await?.pop();
+        if row.is_some() {
+            self.catch_up().await?;
+        }
+        Ok(row)
     }
 
     async fn on_logins(&self, statement: Statement) -> Result<Vec<AnyRow>, StoreError> {

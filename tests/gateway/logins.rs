@@ -82,6 +82,27 @@ async fn two_nodes_refresh_a_login_once_and_resync_its_groups(database: Database
     assert_eq!(token_requests(&gateway), 1);
 }
 
+/// Nodes on SQLite get no notifications, so the other one has seldom polled by then.
+#[tokio::test]
+async fn a_node_that_meets_a_refreshed_login_has_the_groups_of_that_refresh() {
+    let gateway = with_sign_in(Database::Sqlite, "").await;
+    let other_node = gateway.setup.spawn().await;
+    other_node.ready().await;
+    gateway.entra().settings().id_token_seconds = 3;
+    let account = person(&["viewers"]);
+    let here = gateway.signed_in(&account).await;
+    let there = Browser { port: other_node.proxy.clone(), ..here.clone() };
+
+    gateway.entra().settings().id_token_seconds = 3600;
+    let moved = Account { groups: vec!["managers".into(), "sales-na".into()], ..account };
+    gateway.entra().add_account(&moved.oid.to_string(), moved);
+    until(now_millis() + 3000).await;
+    for browser in [&here, &there] {
+        let reply = browser.get("/api/kpis/orders/data").await;
+        assert_eq!(column(&reply.expect(200), "region"), ["NA"]);
+    }
+}
+
 #[tokio::test]
 async fn a_refresh_runs_in_the_background_and_a_revoked_grant_ends_the_login() {
     let gateway = with_sign_in(Database::Sqlite, "refresh_interval = '200ms'").await;

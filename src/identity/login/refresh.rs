@@ -71,10 +71,6 @@ impl SignIn {
             if !store.reread_login(login).await? {
                 return Err(AuthError::LoginEnded);
             }
-            if clock::now() < login.times.refresh_at.load(Relaxed) {
-                // The other node's refresh may have changed the user's groups.
-                store.flush().await?;
-            }
         }
         Ok(())
     }
