@@ -10,7 +10,7 @@ use crate::policy::{
     Attribution, Change, Id, Millis, Policy, Record, Review, ReviewItem, ReviewSchedule,
 };
 use crate::store::{Actor, Proposal, Store, StoreError};
-use crate::util::clock;
+use crate::util::{background, clock};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
@@ -81,7 +81,7 @@ async fn advance(
         Change::Update(Record::from(Review { schedule, ..Review::clone(&review) }))
     } else {
         let (store, last) = (store.clone(), review.clone());
-        let items = tokio::task::spawn_blocking(move || {
+        let items = background::spawn_blocking("review-scheduler", move || {
             items_to_review(&store, &policy, &last.tenant_id, &last.kpi, now)
         });
         Change::Create(Record::from(Review {

@@ -38,8 +38,9 @@ impl Certificate {
             loop {
                 tokio::time::sleep(LOOK_INTERVAL).await;
                 let Some(this) = weak.upgrade() else { return };
+                let refresh = move || this.refresh().err();
                 let fault =
-                    tokio::task::spawn_blocking(move || this.refresh().err()).await.ok().flatten();
+                    background::spawn_blocking("certificate-reload", refresh).await.ok().flatten();
                 if let Some(fault) = fault.as_ref().filter(|_| fault != last_fault) {
                     tracing::warn!(
                         fault,

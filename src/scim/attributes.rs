@@ -12,6 +12,7 @@ use super::schema::ENTERPRISE;
 use crate::identity::profile_text;
 use crate::policy::{Change, MANAGER_ATTRIBUTE, Policy, ScimUser};
 use crate::store::{Actor, Proposal, Store};
+use crate::util::background;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 /// How soon a manager's resource that gets its object id late takes effect for their reports.
@@ -91,7 +92,7 @@ pub async fn keep_current(store: Arc<Store>) {
 }
 
 async fn take_again(store: &Store, policy: Arc<Policy>) -> anyhow::Result<()> {
-    let outdated = tokio::task::spawn_blocking(move || {
+    let outdated = background::spawn_blocking("scim-attributes", move || {
         Vec::from_iter(
             policy.scim_users.keys().copied().filter(|id| !changes_for(&policy, id).is_empty()),
         )

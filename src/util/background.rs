@@ -36,12 +36,23 @@ pub fn spawn_thread(
     std::thread::Builder::new().name(name.into()).spawn(supervised).map(drop)
 }
 
+/// For the part of a background task that would block its thread.
+pub fn spawn_blocking<T: Send + 'static>(
+    name: &'static str,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> tokio::task::JoinHandle<T> {
+    tokio::task::spawn_blocking(move || {
+        let _guard = PanicGuard(name);
+        work()
+    })
+}
+
 /// For a task that its owner spawns and waits for.
-pub async fn supervised(name: &'static str, task: impl Future<Output = ()>) {
+pub async fn supervised<T>(name: &'static str, task: impl Future<Output = T>) -> T {
     let _guard = PanicGuard(name);
     tokio::select! {
-        () = task => {}
-        () = panic_on_request(name), if cfg!(debug_assertions) => {}
+        result = task => result,
+        never = panic_on_request(name), if cfg!(debug_assertions) => never,
     }
 }
 
@@ -57,7 +68,7 @@ pub async fn any_failure() {
 /// No input causes a panic, so the tests ask a debug build for one: they name the task in
 /// `ROWGATE_TEST_PANIC`, and send SIGUSR2.
 #[expect(clippy::panic, reason = "a test asked for it")]
-async fn panic_on_request(name: &str) {
+async fn panic_on_request<T>(name: &str) -> T {
     use tokio::signal::unix::{SignalKind, signal};
     if std::env::var("ROWGATE_TEST_PANIC").is_ok_and(|named| named == name)
         && let Ok(mut requests) = signal(SignalKind::user_defined2())

@@ -54,8 +54,8 @@ impl ReadLog {
     /// Stores all that was counted so far. What cannot be stored waits for the next time.
     pub async fn flush(self: &Arc<Self>) {
         // In a task of its own: if it were dropped during a commit, those rows would be added twice.
-        let log = self.clone();
-        let written = tokio::spawn(async move { log.write().await }).await;
+        let writing = background::supervised("read-log-write", self.clone().write());
+        let written = tokio::spawn(writing).await;
         if let Err(error) = written.unwrap_or_else(|_| Err(super::stopped())) {
             tracing::warn!(%error, "reads were not stored, and will be tried again");
         }
@@ -72,7 +72,7 @@ impl ReadLog {
 
     async fn write(self: Arc<Self>) -> Result<(), StoreError> {
         let (mut waiting, log) = (self.waiting.clone().lock_owned().await, self.clone());
-        let merging = tokio::task::spawn_blocking(move || {
+        let merging = background::spawn_blocking("read-log-write", move || {
             let policy = log.snapshot.policy.load_full();
             for (read, tally) in log.counter.take() {
                 if !waiting.add(read, tally, &policy) {
