@@ -46,7 +46,9 @@ pub fn parse(text: &str) -> RewriteResult<Expr> {
     let masked =
         LITERAL.replace_all(text, |found: &Captures| match found.get(1).zip(found.get(2)) {
             Some((operator, quoted)) => {
-                patterns.push(unquote_string(quoted.as_str()));
+                // It cuts an escape by bytes, and so panics on a wider character in one.
+                let unquoted = std::panic::catch_unwind(|| unquote_string(quoted.as_str()).ok());
+                patterns.push(unquoted.ok().flatten());
                 format!("{}\"{}\"", operator.as_str(), patterns.len() - 1)
             }
             None => found[0].to_owned(),
@@ -64,11 +66,8 @@ pub fn parse(text: &str) -> RewriteResult<Expr> {
     each_selector(&mut tree, &mut |selector| {
         let matchers = selector.matchers.matchers.iter_mut();
         for matcher in matchers.filter(|it| matches!(it.op, MatchOp::Re(_) | MatchOp::NotRe(_))) {
-            let pattern = matcher
-                .value
-                .parse()
-                .ok()
-                .and_then(|number: usize| patterns.get(number)?.clone().ok());
+            let pattern =
+                matcher.value.parse().ok().and_then(|number: usize| patterns.get(number)?.clone());
             matcher.value =
                 pattern.ok_or_else(|| unreadable("a regular expression has a bad escape"))?;
         }
@@ -124,4 +123,19 @@ pub fn count_parts(text: &str) -> usize {
         |id| TokenType::new(id).is_operator() || [T_LEFT_PAREN, T_LEFT_BRACKET].contains(&id);
     let Ok(lexer) = parser::lexer(text) else { return 1 };
     1 + lexer.iter().flatten().filter(|lexeme| is_part(lexeme.tok_id())).count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_escape_with_a_wide_character_is_refused() {
+        for escape in ["\\東", "\\x東", "\\u0東", "\\0東"] {
+            for operator in ["=~", "="] {
+                let text = format!("sales{{region{operator}\"{escape}\"}}");
+                assert!(count_parts(&text) > 0 && parse(&text).is_err(), "{text}");
+            }
+        }
+    }
 }
