@@ -28,7 +28,7 @@ make_tarball() {
   local root=$work/$name
   install -D "$binary" "$root/rowgate"
   write_completions "$root"/completions/{rowgate.bash,_rowgate,rowgate.fish}
-  cp -r README.md CONTRIBUTING.md LICENSE config deploy docs "$root"
+  cp -R README.md CONTRIBUTING.md LICENSE config deploy docs "$root"
   tar --create --gzip --owner=0 --group=0 --sort=name --file "$out/$name.tar.gz" --directory "$work" "$name"
   made+=("$name.tar.gz")
 }
@@ -41,7 +41,7 @@ make_package() {
   sed 's#/usr/local/bin/#/usr/bin/#; 1,/^$/d' deploy/systemd/rowgate.service |
     install -D --mode=644 /dev/stdin "$root/lib/systemd/system/rowgate.service"
   install -D --mode=644 LICENSE "$root/usr/share/doc/rowgate/copyright"
-  cp -r README.md config docs "$root/usr/share/doc/rowgate"
+  cp -R README.md config docs "$root/usr/share/doc/rowgate"
   install --directory "$root/etc/rowgate" "$root/DEBIAN" "$work/debian"
   install deploy/debian/{postinst,prerm,postrm} "$root/DEBIAN"
 
