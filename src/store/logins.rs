@@ -240,7 +240,7 @@ impl Store {
             return Ok(());
         }
         within(DEADLINE, async {
-            let mut transaction = self.pool.begin().await?;
+            let mut transaction = self.pool.begin_locking().await?;
             let count =
                 sqlx::query_scalar("UPDATE log_head SET logouts = logouts + 1 RETURNING logouts");
             let logout: i64 = count.fetch_all(&mut transaction).await?.pop().unwrap_or_default();

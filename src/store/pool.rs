@@ -15,8 +15,8 @@ use sqlx::any::{AnyQueryResult, AnyRow, AnyStatement, AnyTypeInfo};
 use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{
-    Any, ConnectOptions, Either, Execute, Executor, PgConnection, SqlSafeStr, SqlStr,
-    SqliteConnection,
+    Any, AssertSqlSafe, ConnectOptions, Either, Execute, Executor, PgConnection, SqlSafeStr,
+    SqlStr, SqliteConnection,
 };
 use sqlx_core::any::AnyConnectionBackend;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -33,10 +33,12 @@ pub const SILENCE_LIMIT: Duration = Duration::from_secs(60);
 const SQLITE_SETTINGS: &str = "PRAGMA busy_timeout = 8000; PRAGMA journal_mode = WAL; \
                                PRAGMA synchronous = FULL; PRAGMA cache_size = -512;";
 
-/// A node that freezes while it holds the write lock must not stop the others' writes for good.
-const POSTGRES_BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '60s'";
-const POSTGRES_BEGIN_SNAPSHOT: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; \
-                                       SET LOCAL idle_in_transaction_session_timeout = '60s'";
+/// How long a transaction that holds locks may say nothing before PostgreSQL ends it. A node that
+/// freezes or loses its connection then holds up the others' writes for less than their deadline.
+const LOCKED_PAUSE_LIMIT: Duration = Duration::from_secs(5);
+/// The same for any other transaction.
+const PAUSE_LIMIT: Duration = Duration::from_secs(60);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub enum Options {
@@ -99,25 +101,40 @@ impl Pool {
     }
 
     pub async fn begin(&self) -> sqlx::Result<Transaction> {
-        self.start(Some(if self.is_sqlite() { "BEGIN" } else { POSTGRES_BEGIN })).await
+        self.start(Some(self.begin_statement("BEGIN", PAUSE_LIMIT))).await
+    }
+
+    /// For a transaction that locks rows for which other nodes wait.
+    pub async fn begin_locking(&self) -> sqlx::Result<Transaction> {
+        self.start(Some(self.begin_statement("BEGIN", LOCKED_PAUSE_LIMIT))).await
     }
 
     /// Sees the database as it was at the first statement, and blocks no writer.
     pub async fn begin_snapshot(&self) -> sqlx::Result<Transaction> {
-        self.start(Some(if self.is_sqlite() { "BEGIN" } else { POSTGRES_BEGIN_SNAPSHOT })).await
+        let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
+        self.start(Some(self.begin_statement(begin, PAUSE_LIMIT))).await
     }
 
-    /// SQLite runs some statements, such as `VACUUM`, only outside a transaction.
+    /// For one statement, which may lock rows. SQLite runs some statements, such as `VACUUM`, only
+    /// outside a transaction.
     pub async fn begin_unless_sqlite(&self) -> sqlx::Result<Transaction> {
-        self.start((!self.is_sqlite()).then_some(POSTGRES_BEGIN)).await
+        if self.is_sqlite() { self.start(None).await } else { self.begin_locking().await }
     }
 
-    async fn start(&self, begin: Option<&'static str>) -> sqlx::Result<Transaction> {
+    fn begin_statement(&self, for_postgres: &str, pause_limit: Duration) -> SqlStr {
+        if self.is_sqlite() {
+            return "BEGIN".into_sql_str();
+        }
+        let sql: Arc<str> = format!("{for_postgres}; {}", set_pause_limit(pause_limit)).into();
+        AssertSqlSafe(sql).into_sql_str()
+    }
+
+    async fn start(&self, begin: Option<SqlStr>) -> sqlx::Result<Transaction> {
         let turn = tokio::time::timeout(CONNECT_TIMEOUT, self.turns.clone().acquire_owned()).await;
         let turn = turn.ok().and_then(Result::ok).ok_or(sqlx::Error::PoolTimedOut)?;
         let begun = async |mut connection: Connection| {
-            if let Some(sql) = begin {
-                connection.driver().begin(Some(sql.into_sql_str())).await?;
+            if begin.is_some() {
+                connection.driver().begin(begin.clone()).await?;
             }
             Ok(connection)
         };
@@ -158,6 +175,10 @@ impl Pool {
     }
 }
 
+fn set_pause_limit(limit: Duration) -> String {
+    format!("SET LOCAL idle_in_transaction_session_timeout = {}", limit.as_millis())
+}
+
 pub fn no_answer(limit: Duration) -> sqlx::Error {
     let text = format!("no answer within {limit:?}");
     std::io::Error::new(std::io::ErrorKind::TimedOut, text).into()
@@ -184,6 +205,27 @@ impl Transaction {
     /// For work that has no limit on its time.
     pub fn connection(&mut self) -> sqlx::Result<&mut Connection> {
         self.held.as_mut().map(|held| &mut held.0).ok_or(sqlx::Error::PoolClosed)
+    }
+
+    /// For long work on this thread, during which nothing can be said to PostgreSQL.
+    pub async fn allow_pauses_of(&mut self, limit: Duration) -> sqlx::Result<()> {
+        if !self.is_sqlite() {
+            sqlx::raw_sql(AssertSqlSafe(set_pause_limit(limit))).execute(self).await?;
+        }
+        Ok(())
+    }
+
+    /// Waits for work on another thread, and meanwhile shows PostgreSQL that this node is alive.
+    pub async fn kept_open_during<T>(&mut self, work: impl Future<Output = T>) -> sqlx::Result<T> {
+        let mut work = std::pin::pin!(work);
+        loop {
+            if let Ok(result) = tokio::time::timeout(HEARTBEAT_INTERVAL, &mut work).await {
+                return Ok(result);
+            }
+            let pool = self.pool.clone();
+            let heartbeat = sqlx::raw_sql("SELECT 1").execute(&mut *self);
+            pool.within(LOCKED_PAUSE_LIMIT, heartbeat).await?;
+        }
     }
 
     pub async fn commit(mut self) -> sqlx::Result<()> {

@@ -18,6 +18,7 @@ use crate::telemetry::metrics::Metrics;
 const MAX_BATCH: usize = 500;
 /// How long tokens that nobody waits for are gathered, and the pause between attempts to write them.
 const SYNC_DELAY: Duration = Duration::from_millis(100);
+const FEW_EDITS: usize = 2_000;
 const TIME_PER_CHANGE: Duration = Duration::from_millis(2);
 
 type Propose = Box<dyn FnOnce(&Policy) -> Result<Proposal, StoreError> + Send>;
@@ -132,7 +133,7 @@ impl Writer {
     ) -> Result<Option<(Transaction, Head, Policy)>, StoreError> {
         let logins = &self.follower.logins;
         let known_logouts = logins.logouts();
-        let mut transaction = self.pool.begin().await?;
+        let mut transaction = self.pool.begin_locking().await?;
         let head = change_log::lock(&mut transaction).await?;
         logins.follow(&mut transaction, known_logouts, head.logouts).await?;
         let policy = change_log::follow(&mut transaction, known, head.version).await?;
@@ -169,13 +170,19 @@ impl Writer {
                 |propose: Propose| propose(&policy).and_then(|it| apply(&mut policy, it, at));
             (proposals.into_iter().map(propose).collect::<Vec<Answer>>(), policy)
         });
-        let (answers, policy) = proposing.await.map_err(|_| super::stopped())?;
+        let proposed = transaction.kept_open_during(proposing).await?;
+        let (answers, policy) = proposed.map_err(|_| super::stopped())?;
 
         let made: Vec<_> = std::iter::once(&synced)
             .chain(answers.iter().flatten())
             .flat_map(|it| it.outcomes.iter().map(|outcome| (&it.actor, outcome)))
             .collect();
-        within(deadline(made.len()), async {
+        let edits = made.iter().map(|(_, outcome)| outcome.edits.len()).sum();
+        within(deadline(edits), async {
+            // Their rows take long to make.
+            if edits > FEW_EDITS {
+                transaction.allow_pauses_of(deadline(edits)).await?;
+            }
             change_log::append(&mut transaction, head, at, &made).await?;
             Ok(transaction.commit().await?)
         })

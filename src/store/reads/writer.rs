@@ -108,7 +108,7 @@ impl Waiting {
         });
         let (filters, last_reads) = (filters.collect(), last_reads.collect());
 
-        let mut transaction = pool.begin().await?;
+        let mut transaction = pool.begin_locking().await?;
         insert_rows(
             &mut transaction,
             "INSERT INTO read_filters (id, at, kpi, combinations, search_text)",

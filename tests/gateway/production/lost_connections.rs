@@ -40,6 +40,48 @@ async fn a_node_replaces_its_database_connections_and_listens_again() {
     audit().await.expect(200);
 }
 
+#[tokio::test]
+async fn a_connection_that_is_lost_with_the_write_lock_fails_no_other_nodes_revocation() {
+    let gateway = Gateway::start(Database::Postgres).await;
+    let id = gateway.give_scope(scope_of("EMEA")).await;
+    let Gateway { node, mut setup, admin_token } = gateway;
+    let url = setup.variables["DATABASE"].clone();
+    let relay = Relay::insert(&mut setup).await;
+    let behind = setup.spawn().await;
+    behind.ready().await;
+    let is_one_writer = async |condition: &str| {
+        let sql = format!(
+            "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() \
+             AND query LIKE 'UPDATE log_head%' AND {condition}"
+        );
+        (database::count(&url, &sql).await == 1).then_some(())
+    };
+    let give = || {
+        let call = behind.side.call("POST", "/api/scopes").bearer(&admin_token);
+        call.json(&scope_of("APAC")).into_future()
+    };
+    // So that the first write behind the relay is the one below.
+    behind.side.get("/api/scopes").bearer(&admin_token).await.expect(200);
+
+    // The test has the lock until the connection that waits for it is forgotten.
+    let mut holder = database::connect(&url).await;
+    sqlx::raw_sql("BEGIN; SELECT 1 FROM log_head FOR UPDATE").execute(&mut holder).await.unwrap();
+    let revoke = async {
+        eventually("the write waits", async || is_one_writer("wait_event_type = 'Lock'").await)
+            .await;
+        relay.forget();
+        drop(holder);
+        eventually("it has the lock", async || is_one_writer("state LIKE 'idle in%'").await).await;
+        node.side.call("DELETE", &format!("/api/scopes/{id}")).bearer(&admin_token).await
+    };
+    let (lost, revoked) = tokio::join!(give(), revoke);
+    revoked.expect(204);
+    // 201 if a token's write met the loss in its place.
+    assert!([503, 201].contains(&lost.status), "{}", lost.status);
+    let stored = node.side.get("/api/scopes").bearer(&admin_token).await.expect(200);
+    assert_eq!(stored.to_string().contains("APAC"), lost.status == 201);
+}
+
 async fn behind_relay(more: &str) -> (Gateway, Relay, Process) {
     let service = Process::spawn(tool("node", "http2-service.js", &[]));
     let address = service.line_with("127.0.0.1:").await.parse().unwrap();
