@@ -16,13 +16,19 @@ pub fn fold_case(text: &str) -> String {
 }
 
 /// By [`fold_case`].
-#[inline]
+#[inline(always)]
 pub fn is_same_in_any_case(one: &str, other: &str) -> bool {
+    #[inline(never)]
+    fn compare(one: &str, other: &str) -> bool {
+        match one.is_ascii() && other.is_ascii() {
+            true => one.eq_ignore_ascii_case(other),
+            false => fold_case(one) == fold_case(other),
+        }
+    }
     match (one.as_bytes().first(), other.as_bytes().first()) {
         // Most names differ at once.
         (Some(own @ ..0x80), Some(theirs @ ..0x80)) if !own.eq_ignore_ascii_case(theirs) => false,
-        _ if one.is_ascii() && other.is_ascii() => one.eq_ignore_ascii_case(other),
-        _ => fold_case(one) == fold_case(other),
+        _ => compare(one, other),
     }
 }
 

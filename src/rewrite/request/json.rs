@@ -158,4 +158,12 @@ mod tests {
             assert!(read("\\u0061").unwrap_err().contains("twice"));
         }
     }
+
+    #[test]
+    fn keys_that_differ_only_in_the_middle_or_in_their_object_are_not_repeated() {
+        let alike = r#"{"sale_1_total":{"sale_1_total":1},"sale_2_total":2,"#;
+        let read = |last: &str| Json::parse(format!("[{alike}\"{last}\":3}},4]").as_bytes());
+        assert!(read("sale_3_total").unwrap().to_text().ends_with(":3},4]"));
+        assert_eq!(read("sale_1_total"), Err(r#"has a key twice: "sale_1_total""#.into()));
+    }
 }

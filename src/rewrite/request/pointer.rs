@@ -210,17 +210,19 @@ impl Pointer {
     /// one that is checked.
     fn position(&self, members: &[(SmolStr, Json)], key: &str) -> RewriteResult<Option<usize>> {
         let found = members.iter().enumerate().find(|(_, (name, _))| name == key);
-        let is_rival = |(name, value): &&(SmolStr, Json)| {
-            if self.is_for_responses {
+        let is_rival = |(at, (name, value)): &(usize, &(SmolStr, Json))| {
+            if found.is_some_and(|(own, _)| own == *at) {
+                false
+            } else if self.is_for_responses {
                 let differs = || found.is_none_or(|(_, (_, own))| own != value);
-                is_same_in_any_case(name, key) && name != key && differs()
+                is_same_in_any_case(name, key) && differs()
             } else {
                 name != key && could_be_read_as(name, key)
             }
         };
-        match members.iter().find(is_rival) {
+        match members.iter().enumerate().find(is_rival) {
             None => Ok(found.map(|(at, _)| at)),
-            Some((name, _)) => Err(RewriteError::Ambiguous(format!(
+            Some((_, (name, _))) => Err(RewriteError::Ambiguous(format!(
                 "The body's key {:?} could be read as {key:?}: use that spelling.",
                 Denial::quote(name)
             ))),

@@ -1,6 +1,7 @@
 //! Reads JSON as RFC 8259 has it, and refuses a key that stands twice.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use smol_str::SmolStr;
 
@@ -9,8 +10,8 @@ use crate::policy::Denial;
 use crate::util::text::is_same_in_any_case;
 
 const MAX_DEPTH: usize = 128;
-/// Up to this many keys, comparing each pair is quicker than hashing them.
-const FEW_KEYS: usize = 24;
+/// Up to this many keys, comparing each pair is quicker than putting them in a set.
+const FEW_KEYS: usize = 64;
 
 /// Takes the items of one list as they are read.
 pub struct ListReader<'r> {
@@ -30,7 +31,14 @@ pub struct Parser<'t, 'r> {
     /// Those of the open objects, so that each gets a vector of its own size at once.
     members: Vec<(SmolStr, Json)>,
     /// The keys of the open objects, including those that are left out.
-    names: Vec<Cow<'t, str>>,
+    keys: Vec<Key>,
+}
+
+/// Enough of a key to tell it from nearly every other, and to read it again.
+#[derive(Clone, Copy)]
+struct Key {
+    hash: u32,
+    at: usize,
 }
 
 /// It is boxed, since a small result is quicker to return.
@@ -41,8 +49,8 @@ impl<'t, 'r> Parser<'t, 'r> {
         let text = str::from_utf8(bytes).map_err(|_| "is not UTF-8")?;
         let at = if text.starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
         let keys = list.as_ref().map(|list| list.keys);
-        let (members, names) = (Vec::with_capacity(16), Vec::with_capacity(32));
-        let mut parser = Self { text, at, list, members, names };
+        let (members, open_keys) = (Vec::with_capacity(16), Vec::with_capacity(32));
+        let mut parser = Self { text, at, list, members, keys: open_keys };
         let value = parser.value(0, keys)?;
         if parser.peek().is_some() { Err(parser.malformed().into()) } else { Ok(value) }
     }
@@ -170,25 +178,49 @@ impl<'t, 'r> Parser<'t, 'r> {
         depth: usize,
         mut read: impl FnMut(&mut Self, &str) -> Parsed<()>,
     ) -> Parsed<()> {
-        let first = self.names.len();
+        let first = self.keys.len();
+        // A bit for each key's hash. While no two keys share one, none can stand twice.
+        let (mut seen, mut may_repeat) = (0_u64, false);
         let mut has_more = self.opens(depth, b'}')?;
         while has_more {
             if self.peek() != Some(b'"') {
                 return Err(self.malformed());
             }
+            let at = self.at;
             let name = self.string()?;
             if !self.take(b':') {
                 return Err(self.malformed());
             }
+            let hash = quick_hash(&name);
+            let bit = 1 << (hash >> 26);
+            if seen & bit != 0 && !may_repeat {
+                let earlier = self.keys.get(first..).unwrap_or_default();
+                may_repeat = earlier.len() > FEW_KEYS || earlier.iter().any(|key| key.hash == hash);
+            }
+            seen |= bit;
+            self.keys.push(Key { hash, at });
             read(self, &name)?;
-            self.names.push(name);
             has_more = self.continues(b'}')?;
         }
-        // Servers differ on whether the first or the last one counts.
-        if let Some(name) = repeated_key(self.names.get(first..).unwrap_or_default()) {
-            return Err(format!("has a key twice: {:?}", Denial::quote(name)).into());
+        if may_repeat {
+            self.refuse_repeated_key(first)?;
         }
-        self.names.truncate(first);
+        self.keys.truncate(first);
+        Ok(())
+    }
+
+    /// Among the keys from `first` on. Servers differ on whether the first or the last one counts.
+    #[cold]
+    fn refuse_repeated_key(&mut self, first: usize) -> Parsed<()> {
+        let (end, keys) = (self.at, self.keys.split_off(first));
+        let mut seen = HashSet::with_capacity(keys.len());
+        for key in keys {
+            self.at = key.at;
+            if let Some(name) = seen.replace(self.string()?) {
+                return Err(format!("has a key twice: {:?}", Denial::quote(&name)).into());
+            }
+        }
+        self.at = end;
         Ok(())
     }
 
@@ -295,21 +327,17 @@ fn after_number(bytes: &[u8]) -> Option<&[u8]> {
     }
 }
 
-fn repeated_key<'n>(names: &'n [Cow<str>]) -> Option<&'n str> {
-    let mut each = names.iter().map(|name| &**name);
-    if names.len() > FEW_KEYS {
-        let mut seen = std::collections::HashSet::with_capacity(names.len());
-        return each.find(|name| !seen.insert(*name));
-    }
-    // Only a name with the length and last byte of an earlier one is compared at all.
-    let (mut seen, mut count) = (0_u128, 0);
-    each.find(|name| {
-        let last = name.as_bytes().last().copied().unwrap_or(0);
-        let bit = 1 << ((name.len() * 29 + usize::from(last)) % 128);
-        let is_possible = seen & bit != 0;
-        (seen, count) = (seen | bit, count + 1);
-        is_possible && names.iter().take(count - 1).any(|earlier| earlier == name)
-    })
+/// Of a name's length, and of its first and last four bytes.
+#[inline(always)]
+fn quick_hash(name: &str) -> u32 {
+    let bytes = name.as_bytes();
+    let ends = match (bytes.first_chunk(), bytes.last_chunk()) {
+        (Some(first), Some(last)) => {
+            u64::from(u32::from_le_bytes(*first)) << 32 | u64::from(u32::from_le_bytes(*last))
+        }
+        _ => bytes.iter().fold(0, |ends, byte| ends << 8 | u64::from(*byte)),
+    };
+    (ends.wrapping_add(bytes.len() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32
 }
 
 /// How many bytes come before the first quote, backslash or control character. It tests eight at once.
