@@ -60,8 +60,9 @@ async fn a_login_survives_a_restart_and_is_stored_unreadably(database: Database)
     gateway.passed(browser.get("/orders")).await;
 }
 
-async fn two_nodes_refresh_a_login_once_and_resync_its_groups(database: Database) {
-    let gateway = with_sign_in(database, "").await;
+/// A second node, and a browser at each node. Their login is due for a refresh, which will move its
+/// user to North America's managers.
+async fn login_due_for_refresh(gateway: &Gateway) -> (Node, Browser, Browser) {
     let other_node = gateway.setup.spawn().await;
     other_node.ready().await;
     gateway.entra().settings().id_token_seconds = 3;
@@ -73,6 +74,12 @@ async fn two_nodes_refresh_a_login_once_and_resync_its_groups(database: Database
     let moved = Account { groups: vec!["managers".into(), "sales-na".into()], ..account };
     gateway.entra().add_account(&moved.oid.to_string(), moved);
     until(now_millis() + 3000).await;
+    (other_node, here, there)
+}
+
+async fn two_nodes_refresh_a_login_once_and_resync_its_groups(database: Database) {
+    let gateway = with_sign_in(database, "").await;
+    let (_other_node, here, there) = login_due_for_refresh(&gateway).await;
     token_requests(&gateway);
     let calls =
         (0..40).map(|turn| [&here, &there][turn % 2].get("/api/kpis/orders/data").into_future());
@@ -86,17 +93,7 @@ async fn two_nodes_refresh_a_login_once_and_resync_its_groups(database: Database
 #[tokio::test]
 async fn a_node_that_meets_a_refreshed_login_has_the_groups_of_that_refresh() {
     let gateway = with_sign_in(Database::Sqlite, "").await;
-    let other_node = gateway.setup.spawn().await;
-    other_node.ready().await;
-    gateway.entra().settings().id_token_seconds = 3;
-    let account = person(&["viewers"]);
-    let here = gateway.signed_in(&account).await;
-    let there = Browser { port: other_node.proxy.clone(), ..here.clone() };
-
-    gateway.entra().settings().id_token_seconds = 3600;
-    let moved = Account { groups: vec!["managers".into(), "sales-na".into()], ..account };
-    gateway.entra().add_account(&moved.oid.to_string(), moved);
-    until(now_millis() + 3000).await;
+    let (_other_node, here, there) = login_due_for_refresh(&gateway).await;
     for browser in [&here, &there] {
         let reply = browser.get("/api/kpis/orders/data").await;
         assert_eq!(column(&reply.expect(200), "region"), ["NA"]);
