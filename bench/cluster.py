@@ -4,7 +4,6 @@ usage: cluster.py ROWGATE_BINARY
 """
 
 import json
-import os
 import random
 import statistics
 import sys
@@ -13,7 +12,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from urllib.parse import urlsplit
 
-from processes import Client, psql, wait_until
+from processes import Client, wait_until
 from provisioning import in_postgres
 from relay import Relay
 from speed import SMALL, target
@@ -22,14 +21,6 @@ from world import Json
 
 NODES, REVOCATIONS, VANISHINGS = 3, 200, 30
 PROMISED_MS = 2000
-UNHEARD = "Notifications are lost"
-
-
-def cut_listeners(url: str) -> None:
-    """For good: the nodes keep their other connections, and can open no new one."""
-    server, name = os.environ["ROWGATE_TEST_POSTGRES"], url.rpartition("/")[2]
-    psql(server, f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
-    psql(server, f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'LISTEN%' AND datname = '{name}'")
 
 
 def await_status(callers: list[Client], status: int) -> None:
@@ -42,8 +33,6 @@ def measure(stage: Stage, name: str, url: str, user: Json, count: int, before_ea
         nodes = [stack.enter_context(stage.rowgate(url, core=None)) for _ in range(NODES)]
         callers = [Client(it.address, stage.entra.access_token(user)) for it in nodes]
         scope, times = {"tenantId": "big", "user": user["key"], "dimension": "d0", "value": "lent"}, []
-        if name == UNHEARD:
-            cut_listeners(url)
         for number in range(count):
             admin = stage.admin(nodes[number % NODES])
             given = json.loads(admin.call("/api/scopes", scope))
@@ -64,7 +53,10 @@ def main(binary: str) -> None:
         world, sqlite = stage.new_world(SMALL)
         url, user = in_postgres(stage, sqlite), world.users[0]
         port = urlsplit(url).port or 5432
-        relay = Relay(port)
+        relay, deaf = Relay(port), Relay(port, refused=b"LISTEN")
+
+        def through(it: Relay) -> str:
+            return url.replace(f":{port}/", f":{it.port}/")
 
         def forget_at_any_moment() -> None:
             time.sleep(random.uniform(0.2, 0.4))
@@ -72,8 +64,8 @@ def main(binary: str) -> None:
 
         print("| | Median ms | Slowest ms |\n|---|---|---|")
         measure(stage, "Notifications arrive", url, user, REVOCATIONS)
-        measure(stage, "Every connection has just vanished", url.replace(f":{port}/", f":{relay.port}/"), user, VANISHINGS, forget_at_any_moment)
-        measure(stage, UNHEARD, url, user, REVOCATIONS)
+        measure(stage, "Every connection has just vanished", through(relay), user, VANISHINGS, forget_at_any_moment)
+        measure(stage, "No node can listen", through(deaf), user, REVOCATIONS)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,9 @@ from contextlib import suppress
 
 
 class Relay:
-    def __init__(self, target_port: int) -> None:
+    def __init__(self, target_port: int, refused: bytes | None = None) -> None:
+        """A connection is closed as soon as it carries the `refused` bytes."""
+        self.refused = refused
         self.target, self.listener = ("127.0.0.1", target_port), socket.create_server(("127.0.0.1", 0))
         self.port, self.forgettings = int(self.listener.getsockname()[1]), 0
         threading.Thread(target=self._accept, daemon=True).start()
@@ -25,6 +27,8 @@ class Relay:
     def _carry(self, source: socket.socket, sink: socket.socket, opened_after: int) -> None:
         with suppress(OSError):
             while data := source.recv(1 << 16):
+                if self.refused and self.refused in data:
+                    break
                 if self.forgettings == opened_after:
                     sink.sendall(data)
             if self.forgettings == opened_after:
