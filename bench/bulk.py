@@ -13,7 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http import HTTPStatus
 
-from processes import Client, free_port
+from processes import Client, free_port, new_postgres_database
+from provisioning import in_postgres
 from speed import LARGE, TENTH, target
 from stage import Proxy, Stage, staged
 from world import KPIS, Json, World
@@ -94,7 +95,7 @@ def timed(stage: Stage, proxy: Proxy, world: World, operation: Callable[[], obje
     return seconds, max(waits, default=0)
 
 
-def policy_file_seconds(stage: Stage, groups: int) -> float:
+def policy_file_seconds(stage: Stage, groups: int, is_postgres: bool) -> float:
     """Into an empty database. Each group has a binding and a scope."""
     lines = ['tenants = [{ id = "big" }]', 'dimensions = [{ id = "d0" }]', 'roles = [{ id = "r0" }]']
     for n in range(groups):
@@ -103,30 +104,38 @@ def policy_file_seconds(stage: Stage, groups: int) -> float:
         lines += ["[[scopes]]", 'tenant = "big"', f'group = "team-{n}"', 'dimension = "d0"', f'value = "v{n}"']
     file = stage.folder / f"policy-{groups}.toml"
     file.write_text("\n".join(lines))
-    config = stage.configure("rowgate.toml", free_port(), side_port=0, database=f"sqlite://{file}.db", logs="false")
+    database = new_postgres_database() if is_postgres else f"sqlite://{file}.db"
+    config = stage.configure("rowgate.toml", free_port(), side_port=0, database=database, logs="false")
     started = time.perf_counter()
     subprocess.run([stage.binary, "policy", "apply", "--config", config, file], check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - started
 
 
-def measure(stage: Stage, size: int) -> dict[str, tuple[float, float]]:
-    figures = {"A policy file's groups": (policy_file_seconds(stage, size // ROWS), 0.0)}
-    world, database = stage.new_world(size, has_sign_in_names=True)
+def measure(stage: Stage, size: int, is_postgres: bool) -> dict[str, tuple[float, float]]:
+    figures = {"A policy file's groups": (policy_file_seconds(stage, size // ROWS, is_postgres), 0.0)}
+    world, sqlite = stage.new_world(size, has_sign_in_names=True)
     for operations in [imports, changes, review]:
-        with stage.rowgate(stage.copy_of(database), core=None) as proxy:
+        with stage.rowgate(in_postgres(stage, sqlite) if is_postgres else stage.copy_of(sqlite), core=None) as proxy:
             for name, operation in operations(stage.admin(proxy), world):
                 figures[name] = timed(stage, proxy, world, operation)
     return figures
 
 
 def main(binary: str) -> None:
-    with staged(binary) as stage:
-        stage.has_graph = False
-        usual, large = measure(stage, TENTH), measure(stage, LARGE)
-    print("| Operation | Usual size, s | Ten times, s | Ratio | A new user's longest wait at ten times, s |\n|---|---|---|---|---|")
-    for name, (seconds, wait) in large.items():
-        print(f"| {name} | {usual[name][0]:.2f} | {seconds:.2f} | {seconds / usual[name][0]:.0f} | {f'{wait:.2f}' if wait else ''} |")
-    if slow := [name for name, (seconds, _) in large.items() if seconds / usual[name][0] > MAX_RATIO]:
+    cells, slow = dict[str, list[str]](), list[str]()
+    for is_postgres in [False, True]:
+        with staged(binary) as stage:
+            stage.has_graph = False
+            usual, large = measure(stage, TENTH, is_postgres), measure(stage, LARGE, is_postgres)
+        for name, (seconds, wait) in large.items():
+            ratio = seconds / usual[name][0]
+            cells.setdefault(name, []).extend([f"{seconds:.2f}", f"{ratio:.0f}", f"{wait:.2f}" if wait else ""])
+            if ratio > MAX_RATIO:
+                slow.append(name)
+    print("| Operation | SQLite, s | Ratio | Longest wait, s | PostgreSQL, s | Ratio | Longest wait, s |\n|---|---|---|---|---|---|---|")
+    for name, row in cells.items():
+        print(f"| {name} | {' | '.join(row)} |")
+    if slow:
         raise RuntimeError(f"these grow faster than their size: {slow}")
 
 
