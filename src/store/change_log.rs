@@ -8,7 +8,7 @@ use sqlx::Row;
 
 use super::audit::{self, AuditEntry};
 use super::pool::Transaction;
-use super::query_builder::{Statement, insert_rows};
+use super::query_builder::{Statement, Value, insert_rows};
 use super::{Actor, StoreError};
 use crate::policy::{Edit, Kind, Millis, Outcome, Policy, Record, Settings};
 
@@ -96,60 +96,84 @@ pub async fn follow(
     Ok((policy.version == version).then_some(policy))
 }
 
-/// Writes the records, history rows and audit entries of changes made under the lock on `head`.
-pub async fn append(
-    connection: &mut Transaction,
-    head: Head,
+/// The records, history rows and audit entries of changes that commit together.
+pub struct Batch {
+    version: i64,
     at: Millis,
-    made: &[(&Actor, &Outcome)],
-) -> sqlx::Result<()> {
-    let Some((_, last)) = made.last() else { return Ok(()) };
-    let mut history = Vec::new();
-    let mut latest = BTreeMap::new();
-    for (_, outcome) in made {
-        for (ordinal, edit) in (0_i64..).zip(&outcome.edits) {
-            let kind = edit.record().kind().as_str();
-            let key = edit.record().key();
-            let after = edit.after().map(Record::to_json);
-            latest.insert((kind, key.clone()), after.clone());
-            let before = edit.before().map(Record::to_json);
-            history.push([
-                outcome.version.into(),
-                ordinal.into(),
-                at.into(),
-                kind.into(),
-                key.into(),
-                before.into(),
-                after.into(),
-            ]);
-        }
-    }
-    let columns =
-        "INSERT INTO history (version, ordinal, at, kind, record_key, before_json, after_json)";
-    insert_rows(connection, columns, history, "").await?;
+    history: Vec<[Value; 7]>,
+    /// Each record's last body, by its kind and key. None if it was deleted.
+    latest: BTreeMap<(&'static str, String), Option<String>>,
+    entries: Vec<AuditEntry>,
+    /// Of the records in `history`, before and after.
+    bytes: usize,
+}
 
-    let (mut kept, mut deleted) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
-    for ((kind, key), body) in latest {
-        match body {
-            Some(body) => kept.push([kind.into(), key.into(), body.into()]),
-            None => deleted.entry(kind).or_default().push(key),
+impl Batch {
+    /// None if nothing was changed.
+    pub fn new(at: Millis, made: &[(&Actor, &Outcome)]) -> Option<Self> {
+        let version = made.last()?.1.version;
+        let (mut history, mut latest, mut bytes) = (Vec::new(), BTreeMap::new(), 0);
+        for (_, outcome) in made {
+            for (ordinal, edit) in (0_i64..).zip(&outcome.edits) {
+                let kind = edit.record().kind().as_str();
+                let key = edit.record().key();
+                let after = edit.after().map(Record::to_json);
+                latest.insert((kind, key.clone()), after.clone());
+                let before = edit.before().map(Record::to_json);
+                bytes += before.iter().chain(&after).map(String::len).sum::<usize>();
+                history.push([
+                    outcome.version.into(),
+                    ordinal.into(),
+                    at.into(),
+                    kind.into(),
+                    key.into(),
+                    before.into(),
+                    after.into(),
+                ]);
+            }
         }
+        let entries = made.iter().map(|(actor, outcome)| AuditEntry::new(actor, outcome, at));
+        Some(Self { version, at, history, latest, entries: entries.collect(), bytes })
     }
-    for (kind, keys) in deleted {
-        for keys in keys.chunks(KEYS_PER_DELETE) {
-            let delete = Statement::new("DELETE FROM records WHERE kind = ").bind(kind);
-            let delete = delete.push(" AND record_key IN ").list(keys.iter().map(String::as_str));
-            delete.fetch(&mut *connection).await?;
-        }
-    }
-    let replace = "ON CONFLICT (kind, record_key) DO UPDATE SET body = excluded.body";
-    insert_rows(connection, "INSERT INTO records (kind, record_key, body)", kept, replace).await?;
 
-    let entries = made.iter().map(|(actor, outcome)| AuditEntry::new(actor, outcome, at)).collect();
-    let audit_hash = audit::append(connection, head.audit_hash, entries).await?;
-    let advance = sqlx::query("UPDATE log_head SET version = $1, at = $2, audit_hash = $3");
-    advance.bind(last.version).bind(at).bind(audit_hash).execute(&mut *connection).await?;
-    super::notify::notify(connection).await
+    pub fn records(&self) -> usize {
+        self.history.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Under the lock on `head`.
+    pub async fn append(self, connection: &mut Transaction, head: Head) -> sqlx::Result<()> {
+        let columns =
+            "INSERT INTO history (version, ordinal, at, kind, record_key, before_json, after_json)";
+        insert_rows(connection, columns, self.history, "").await?;
+
+        let (mut kept, mut deleted) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+        for ((kind, key), body) in self.latest {
+            match body {
+                Some(body) => kept.push([kind.into(), key.into(), body.into()]),
+                None => deleted.entry(kind).or_default().push(key),
+            }
+        }
+        for (kind, keys) in deleted {
+            for keys in keys.chunks(KEYS_PER_DELETE) {
+                let delete = Statement::new("DELETE FROM records WHERE kind = ").bind(kind);
+                let delete =
+                    delete.push(" AND record_key IN ").list(keys.iter().map(String::as_str));
+                delete.fetch(&mut *connection).await?;
+            }
+        }
+        let replace = "ON CONFLICT (kind, record_key) DO UPDATE SET body = excluded.body";
+        insert_rows(connection, "INSERT INTO records (kind, record_key, body)", kept, replace)
+            .await?;
+
+        let audit_hash = audit::append(connection, head.audit_hash, self.entries).await?;
+        let advance = sqlx::query("UPDATE log_head SET version = $1, at = $2, audit_hash = $3");
+        advance.bind(self.version).bind(self.at).bind(audit_hash).execute(&mut *connection).await?;
+        super::notify::notify(connection).await
+    }
 }
 
 /// A record that cannot be read might be the one that denies, so it is never skipped.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::change_log::{self, Head};
+use super::change_log::{self, Batch, Head};
 use super::follower::Follower;
 use super::pool::{Pool, Transaction};
 use super::{Actor, Clock, Committed, DEADLINE, Proposal, StoreError, tokens, within};
@@ -18,8 +18,11 @@ use crate::telemetry::metrics::Metrics;
 const MAX_BATCH: usize = 500;
 /// How long tokens that nobody waits for are gathered, and the pause between attempts to write them.
 const SYNC_DELAY: Duration = Duration::from_millis(100);
-const FEW_EDITS: usize = 2_000;
-const TIME_PER_CHANGE: Duration = Duration::from_millis(2);
+const TIME_PER_RECORD: Duration = Duration::from_millis(2);
+/// One record can be large: a review holds what each of its people could see.
+const TIME_PER_MEGABYTE: Duration = Duration::from_millis(250);
+/// A batch that is allowed more time than this may take too long between two statements.
+const SMALL_BATCH_TIME: Duration = Duration::from_secs(2);
 
 type Propose = Box<dyn FnOnce(&Policy) -> Result<Proposal, StoreError> + Send>;
 type Answer = Result<Committed, StoreError>;
@@ -155,7 +158,7 @@ impl Writer {
         let behind = || StoreError::Unavailable("this node cannot catch up with it".into());
         let (mut transaction, head, mut policy) = lock.ok_or_else(behind)?;
         let locked = Instant::now();
-        let syncs = within(deadline(self.unsynced.len()), async {
+        let syncs = within(DEADLINE + time_for(self.unsynced.len(), 0), async {
             Ok(tokens::keep_newest(&mut transaction, self.unsynced.values()).await?)
         })
         .await?;
@@ -168,22 +171,25 @@ impl Writer {
         let proposing = tokio::task::spawn_blocking(move || {
             let propose =
                 |propose: Propose| propose(&policy).and_then(|it| apply(&mut policy, it, at));
-            (proposals.into_iter().map(propose).collect::<Vec<Answer>>(), policy)
+            let answers: Vec<Answer> = proposals.into_iter().map(propose).collect();
+            let made: Vec<_> = std::iter::once(&synced)
+                .chain(answers.iter().flatten())
+                .flat_map(|it| it.outcomes.iter().map(|outcome| (&it.actor, outcome)))
+                .collect();
+            let batch = Batch::new(at, &made);
+            (answers, policy, batch)
         });
         let proposed = transaction.kept_open_during(proposing).await?;
-        let (answers, policy) = proposed.map_err(|_| super::stopped())?;
+        let (answers, policy, batch) = proposed.map_err(|_| super::stopped())?;
 
-        let made: Vec<_> = std::iter::once(&synced)
-            .chain(answers.iter().flatten())
-            .flat_map(|it| it.outcomes.iter().map(|outcome| (&it.actor, outcome)))
-            .collect();
-        let edits = made.iter().map(|(_, outcome)| outcome.edits.len()).sum();
-        within(deadline(edits), async {
-            // Their rows take long to make.
-            if edits > FEW_EDITS {
-                transaction.allow_pauses_of(deadline(edits)).await?;
+        let time = batch.as_ref().map_or(Duration::ZERO, |it| time_for(it.records(), it.bytes()));
+        within(DEADLINE + time, async {
+            if time > SMALL_BATCH_TIME {
+                transaction.allow_pauses_of(DEADLINE + time).await?;
             }
-            change_log::append(&mut transaction, head, at, &made).await?;
+            if let Some(batch) = batch {
+                batch.append(&mut transaction, head).await?;
+            }
             Ok(transaction.commit().await?)
         })
         .await?;
@@ -205,6 +211,7 @@ fn apply(policy: &mut Policy, Proposal { actor, changes }: Proposal, at: Millis)
     Ok(Committed { actor, outcomes, policy: next })
 }
 
-fn deadline(changes: usize) -> Duration {
-    DEADLINE + TIME_PER_CHANGE * changes as u32
+/// What storing that much may take, beyond the deadline of any work.
+fn time_for(records: usize, bytes: usize) -> Duration {
+    TIME_PER_RECORD * records as u32 + TIME_PER_MEGABYTE * (bytes / 1_000_000) as u32
 }
