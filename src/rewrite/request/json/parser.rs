@@ -31,7 +31,7 @@ pub struct Parser<'t, 'r> {
     /// Those of the open objects, so that each gets a vector of its own size at once.
     members: Vec<(SmolStr, Json)>,
     /// The keys of the open objects, including those that are left out.
-    keys: Vec<Key>,
+    open_keys: Vec<Key>,
 }
 
 /// Enough of a key to tell it from nearly every other, and to read it again.
@@ -50,7 +50,7 @@ impl<'t, 'r> Parser<'t, 'r> {
         let at = if text.starts_with('\u{feff}') { '\u{feff}'.len_utf8() } else { 0 };
         let keys = list.as_ref().map(|list| list.keys);
         let (members, open_keys) = (Vec::with_capacity(16), Vec::with_capacity(32));
-        let mut parser = Self { text, at, list, members, keys: open_keys };
+        let mut parser = Self { text, at, list, members, open_keys };
         let value = parser.value(0, keys)?;
         if parser.peek().is_some() { Err(parser.malformed().into()) } else { Ok(value) }
     }
@@ -178,7 +178,7 @@ impl<'t, 'r> Parser<'t, 'r> {
         depth: usize,
         mut read: impl FnMut(&mut Self, &str) -> Parsed<()>,
     ) -> Parsed<()> {
-        let first = self.keys.len();
+        let first = self.open_keys.len();
         // A bit for each key's hash. While no two keys share one, none can stand twice.
         let (mut seen, mut may_repeat) = (0_u64, false);
         let mut has_more = self.opens(depth, b'}')?;
@@ -194,25 +194,25 @@ impl<'t, 'r> Parser<'t, 'r> {
             let hash = quick_hash(&name);
             let bit = 1 << (hash >> 26);
             if seen & bit != 0 && !may_repeat {
-                let earlier = self.keys.get(first..).unwrap_or_default();
+                let earlier = self.open_keys.get(first..).unwrap_or_default();
                 may_repeat = earlier.len() > FEW_KEYS || earlier.iter().any(|key| key.hash == hash);
             }
             seen |= bit;
-            self.keys.push(Key { hash, at });
+            self.open_keys.push(Key { hash, at });
             read(self, &name)?;
             has_more = self.continues(b'}')?;
         }
         if may_repeat {
             self.refuse_repeated_key(first)?;
         }
-        self.keys.truncate(first);
+        self.open_keys.truncate(first);
         Ok(())
     }
 
     /// Among the keys from `first` on. Servers differ on whether the first or the last one counts.
     #[cold]
     fn refuse_repeated_key(&mut self, first: usize) -> Parsed<()> {
-        let (end, keys) = (self.at, self.keys.split_off(first));
+        let (end, keys) = (self.at, self.open_keys.split_off(first));
         let mut seen = HashSet::with_capacity(keys.len());
         for key in keys {
             self.at = key.at;
