@@ -47,7 +47,7 @@ pub fn items_to_review(
     now: Millis,
 ) -> Result<Vec<ReviewItem>, StoreError> {
     let Some(kpi) = policy.kpi_in(tenant, kpi) else { return Ok(Vec::new()) };
-    let mut items = policy.review_items(tenant, kpi, now);
+    let mut items = policy.review_items(tenant, kpi, now)?;
     if let Some(unused) = Handle::current().block_on(store.unused_access(policy, &kpi.id, now))? {
         // One decision covers a person in every tenant, so a read in any of them counts.
         for item in &mut items {

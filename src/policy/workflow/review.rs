@@ -7,16 +7,24 @@ use uuid::Uuid;
 use crate::policy::analysis::{AccessPath, UserMatcher};
 use crate::policy::model::records::*;
 use crate::policy::{
-    Access, Change, Combinations, Dormancy, Kind, KpiAccess, Policy, Record, ReviewItem, ShownRows,
-    User, UserKey,
+    Access, Change, ChangeError, Combinations, Dormancy, Kind, KpiAccess, Policy, Record,
+    ReviewItem, ShownRows, User, UserKey,
 };
 
 /// With more values below those that were given, an item shows only the latter.
 const MAX_SHOWN_DESCENDANTS: usize = 100;
+/// A review is one record. Closing stores it as it was and as it is, in one statement, and neither
+/// database takes over 1 GB in that.
+const MAX_REVIEW_MEGABYTES: usize = 400;
 
 impl Policy {
     /// Everyone with access to a KPI in a tenant, and again in each descendant where it differs.
-    pub fn review_items(&self, tenant: &str, kpi: &Kpi, now: Millis) -> Vec<ReviewItem> {
+    pub fn review_items(
+        &self,
+        tenant: &str,
+        kpi: &Kpi,
+        now: Millis,
+    ) -> Result<Vec<ReviewItem>, ChangeError> {
         let tenants: Vec<&Id> = self.tenants.keys().filter(|it| is_within(it, tenant)).collect();
         let mut user_matcher = UserMatcher::given_something(self, |given_in| {
             is_within(tenant, given_in) || is_within(given_in, tenant)
@@ -24,7 +32,7 @@ impl Policy {
         for scope in self.scopes.values().filter(|scope| scope.kpi.as_ref() == Some(&kpi.id)) {
             user_matcher.add(self, &scope.subject);
         }
-        let mut items: Vec<ReviewItem> = Vec::new();
+        let (mut items, mut bytes) = (Vec::<ReviewItem>::new(), 0);
         for user in self.users.values().filter(|user| user_matcher.includes(self, user)) {
             let first = items.len();
             for item in tenants.iter().filter_map(|tenant| self.review_item(user, tenant, kpi, now))
@@ -33,11 +41,15 @@ impl Policy {
                     (it.access, &it.rows, &it.paths) == (item.access, &item.rows, &item.paths)
                 };
                 if !items.iter().skip(first).any(is_same) {
+                    bytes += serde_json::to_vec(&item).map_or(0, |json| json.len());
                     items.push(item);
                 }
             }
+            if bytes > MAX_REVIEW_MEGABYTES * 1_000_000 {
+                return Err(too_large(kpi, items.len()));
+            }
         }
-        items
+        Ok(items)
     }
 
     /// How a user holds a KPI, if at all, even if that opens nothing today.
@@ -132,6 +144,16 @@ impl Policy {
             .chain(memberships.map(|member| Change::Delete(Kind::Membership, member.key())))
             .collect()
     }
+}
+
+fn too_large(kpi: &Kpi, items: usize) -> ChangeError {
+    let message = format!(
+        "a review may take {MAX_REVIEW_MEGABYTES} MB, and the first {items} entries of this review of {} \
+         already take more. It lists each value that each person was given, so give a large group a \
+         parent in the dimension's tree in place of many values, or review one tenant at a time",
+        kpi.id
+    );
+    ChangeError::invalid("kpi", message)
 }
 
 /// What would come alive with the account, the end of an exclusion, a role or a grant.

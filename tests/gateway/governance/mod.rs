@@ -6,6 +6,7 @@ mod explain;
 mod files;
 mod history;
 mod imports;
+mod large_records;
 mod management;
 mod operations;
 mod owners_logs;
