@@ -11,9 +11,6 @@ use super::change_log;
 use super::pool::{Pool, Transaction};
 use super::query_builder::{Statement, Value};
 
-/// Under both databases' limits on the values in one statement, for the widest table.
-const ROWS_AT_ONCE: usize = 300;
-
 /// Consistent, even while a gateway writes.
 pub async fn back_up(pool: &Pool, to: &Path) -> anyhow::Result<()> {
     crate::util::files::create_private(to)
@@ -73,17 +70,16 @@ async fn copy_table(
     };
 
     sqlx::query(AssertSqlSafe(format!("DELETE FROM {table}"))).execute(&mut *target).await?;
-    let mut batches = sqlx::query(AssertSqlSafe(format!("SELECT {names} FROM {table}")))
-        .fetch(source)
-        .try_chunks(ROWS_AT_ONCE);
-    let mut count = 0;
-    while let Some(rows) = batches.try_next().await.map_err(|it| it.1)? {
-        let insert = Statement::trusting(format!("INSERT INTO {table} ({names})"));
-        insert
-            .rows(rows.iter().map(values).collect::<Result<Vec<_>, _>>()?)
-            .fetch(&mut *target)
-            .await?;
-        count += rows.len();
+    let mut rows = sqlx::query(AssertSqlSafe(format!("SELECT {names} FROM {table}"))).fetch(source);
+    let (mut next, mut count) = (rows.try_next().await?, 0);
+    while next.is_some() {
+        let mut insert = Statement::trusting(format!("INSERT INTO {table} ({names})"));
+        while let Some(row) = next.take_if(|_| !insert.is_full(target.is_sqlite())) {
+            insert = insert.row(values(&row)?);
+            next = rows.try_next().await?;
+            count += 1;
+        }
+        insert.fetch(&mut *target).await?;
     }
     Ok(count)
 }

@@ -13,6 +13,8 @@ use crate::policy::{Millis, Policy, TenantSet};
 const MAX_BOUND_VALUES: usize = 6000;
 /// SQLite finds each `$n` by searching those before it, so a long statement takes quadratic time.
 const MAX_BOUND_VALUES_IN_SQLITE: usize = 200;
+/// PostgreSQL takes 1 GB in one statement, and one row of a review's history can have most of that.
+const MAX_BOUND_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Debug)]
 pub enum Value {
@@ -61,24 +63,30 @@ pub struct Window<'a> {
 pub struct Statement {
     text: String,
     values: Vec<Value>,
+    /// Of the texts in `values`.
+    bytes: usize,
 }
 
 impl Statement {
     pub fn new(text: &'static str) -> Self {
-        Self { text: text.into(), values: Vec::new() }
+        Self::trusting(text.into())
     }
 
     /// For names that were checked to be plain.
     pub fn trusting(text: String) -> Self {
-        Self { text, values: Vec::new() }
+        Self { text, values: Vec::new(), bytes: 0 }
     }
 
-    /// ` VALUES (row), (row), …`.
-    pub fn rows(self, rows: impl IntoIterator<Item: IntoIterator<Item = Value>>) -> Self {
-        let add = |statement: Self, (position, row)| {
-            statement.push(if position == 0 { " VALUES " } else { ", " }).list(row)
-        };
-        rows.into_iter().enumerate().fold(self, add)
+    /// Adds a row to an `INSERT`.
+    pub fn row(self, row: impl IntoIterator<Item = Value>) -> Self {
+        let before = if self.values.is_empty() { " VALUES " } else { ", " };
+        self.push(before).list(row)
+    }
+
+    /// Whether a further row belongs in another statement.
+    pub fn is_full(&self, is_sqlite: bool) -> bool {
+        let most = if is_sqlite { MAX_BOUND_VALUES_IN_SQLITE } else { MAX_BOUND_VALUES };
+        self.values.len() >= most || self.bytes >= MAX_BOUND_BYTES
     }
 
     pub fn push(mut self, text: &'static str) -> Self {
@@ -87,7 +95,11 @@ impl Statement {
     }
 
     pub fn bind(mut self, value: impl Into<Value>) -> Self {
-        self.values.push(value.into());
+        let value = value.into();
+        if let Value::Text(Some(text)) = &value {
+            self.bytes += text.len();
+        }
+        self.values.push(value);
         _ = write!(self.text, "${}", self.values.len());
         self
     }
@@ -161,10 +173,37 @@ pub async fn insert_rows<const COLUMNS: usize>(
 ) -> sqlx::Result<Vec<AnyRow>> {
     let mut returned = Vec::new();
     let mut rows = rows.into_iter().peekable();
-    let most = if connection.is_sqlite() { MAX_BOUND_VALUES_IN_SQLITE } else { MAX_BOUND_VALUES };
     while rows.peek().is_some() {
-        let statement = Statement::new(head).rows(rows.by_ref().take(most / COLUMNS));
+        let mut statement = Statement::new(head);
+        while let Some(row) = rows.next_if(|_| !statement.is_full(connection.is_sqlite())) {
+            statement = statement.row(row);
+        }
         returned.extend(statement.push(" ").push(tail).fetch(&mut *connection).await?);
     }
     Ok(returned)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_insert_is_full_by_its_values_or_by_its_bytes() {
+        // The bytes in each row, whether it is for SQLite, and how many rows fill it.
+        for (bytes, is_sqlite, expected) in [
+            (10, false, 3000),
+            (10, true, 100),
+            (1 << 20, false, 16),
+            (1 << 20, true, 16),
+            (20 << 20, false, 1),
+        ] {
+            let (mut insert, mut rows) = (Statement::new("INSERT INTO t"), 0);
+            while !insert.is_full(is_sqlite) {
+                insert = insert.row([rows.into(), "x".repeat(bytes).into()]);
+                rows += 1;
+            }
+            assert_eq!(rows, expected, "{bytes} {is_sqlite}");
+            assert!(insert.text.starts_with("INSERT INTO t VALUES ($1, $2)"));
+        }
+    }
 }
