@@ -45,13 +45,15 @@ pub async fn load(
 ) -> Result<Policy, StoreError> {
     let mut policy = Policy::empty(settings);
     policy.version = version;
-    // SQLite's driver passes each row between two threads, so it gets many as one text.
+    // SQLite's driver passes each row between two threads, so it gets many as one text. A text
+    // can have at most 1 GB, so large records come one by one.
     let sql = match connection.is_sqlite() {
         true => {
             "WITH RECURSIVE starts (n) AS (SELECT 0 UNION ALL SELECT n + 250 FROM starts \
              WHERE n + 250 <= (SELECT MAX(rowid) FROM records)) \
              SELECT (SELECT string_agg(kind || ' ' || body, char(10)) FROM records \
-             WHERE rowid >= n AND rowid < n + 250) FROM starts"
+             WHERE rowid >= n AND rowid < n + 250 AND octet_length(body) <= 1000000) FROM starts \
+             UNION ALL SELECT kind || ' ' || body FROM records WHERE octet_length(body) > 1000000"
         }
         false => "SELECT kind || ' ' || body FROM records",
     };

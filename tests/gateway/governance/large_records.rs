@@ -32,3 +32,26 @@ async fn a_review_that_could_not_be_stored_is_refused_with_the_remedy() {
         gateway.list(&format!("/api/reviews/{}/items?search=member-", id_of(&review))).await;
     assert_eq!(listed.len(), 80);
 }
+
+/// A tree of over a megabyte, in which `top` has `child` below it.
+async fn set_large_tree(gateway: &Gateway, child: &str) {
+    let others = long_values(5000).into_iter().map(|value| (value, json!("other")));
+    let parents = Value::from_iter(others.chain([(child.to_owned(), json!("top"))]));
+    gateway.edit("dimensions/region", json!({ "parents": parents })).await.expect(200);
+}
+
+async fn holder_of_top(gateway: &Gateway) -> Member {
+    let pat = gateway.member("pat", &["managers"]).await;
+    gateway.give_scope(json!({ "user": pat.id, "dimension": "region", "value": "top" })).await;
+    pat
+}
+
+on_both_databases!(a_large_record_is_loaded_with_the_small_ones);
+
+async fn a_large_record_is_loaded_with_the_small_ones(database: Database) {
+    let mut gateway = Gateway::start(database).await;
+    let pat = holder_of_top(&gateway).await;
+    set_large_tree(&gateway, "Bonn").await;
+    gateway.restart().await;
+    assert_eq!(gateway.orders_of(&pat).await, "?region=Bonn&region=top");
+}
