@@ -12,6 +12,9 @@ use super::{Actor, Store, StoreError};
 use crate::policy::{Kind, Millis, Policy, Record};
 
 const VERSIONS_AT_ONCE: usize = 1000;
+/// Stands for a record of over 100 KB, which is fetched only if it is needed. Each edit of a large
+/// tree stores the whole tree, and a text can have at most 1 GB.
+const LARGE: &str = "?";
 
 /// The records that differed at an earlier version, as they were.
 pub struct Rollback {
@@ -34,7 +37,8 @@ impl Store {
     }
 
     /// What takes the policy of `version` back to an instant. Each record that changed since becomes
-    /// what its first change found. It can take long, so it belongs on a thread of its own.
+    /// what its first change found. Reviews decide nothing, and stay as they are. It can take long, so
+    /// it belongs on a thread of its own.
     pub async fn rollback(&self, version: i64, to: Millis) -> Result<Rollback, StoreError> {
         let first = sqlx::query_scalar(
             "SELECT version FROM history WHERE at > $1 ORDER BY at, version LIMIT 1",
@@ -45,19 +49,25 @@ impl Store {
 
         // Many rows as one text, since passing a row costs more than reading it. JSON has no line break.
         let sql = "SELECT string_agg(version || ' ' || ordinal || ' ' || kind || ' ' || record_key \
-                   || ' ' || COALESCE(before_json, ''), $3) FROM history WHERE version BETWEEN $1 AND $2";
+                   || ' ' || CASE WHEN octet_length(before_json) > 100000 THEN $4 \
+                   ELSE COALESCE(before_json, '') END, $3) FROM history \
+                   WHERE version BETWEEN $1 AND $2 AND kind NOT IN ('Review', 'ReviewDecision')";
         let mut earliest = HashMap::<(Kind, String), ([i64; 2], Option<Record>)>::default();
         for start in (first..=version).step_by(VERSIONS_AT_ONCE) {
             let end = version.min(start + VERSIONS_AT_ONCE as i64 - 1);
-            let text = sqlx::query_scalar(sql).bind(start).bind(end).bind("\n");
+            let text = sqlx::query_scalar(sql).bind(start).bind(end).bind("\n").bind(LARGE);
             let text: Option<String> = text.fetch_one(&self.pool).await?;
             for line in text.iter().flat_map(|text| text.lines()) {
                 let unreadable = || StoreError::Unavailable("a history row cannot be read".into());
                 let (order, kind, key, json) = columns(line).ok_or_else(unreadable)?;
                 let slot = earliest.entry((kind, key.into())).or_insert(([i64::MAX; 2], None));
                 if order < slot.0 {
-                    let then = (!json.is_empty()).then(|| decode(kind.as_str(), json));
-                    *slot = (order, then.transpose()?);
+                    let then = match json {
+                        "" => None,
+                        LARGE => Some(decode(kind.as_str(), &self.json_before(order).await?)?),
+                        json => Some(decode(kind.as_str(), json)?),
+                    };
+                    *slot = (order, then);
                 }
             }
         }
@@ -66,6 +76,11 @@ impl Store {
         // In the tables' own order, each next record is near the last in memory.
         records.sort_unstable_by(|one, other| one.0.cmp(&other.0));
         Ok(Rollback { version: first - 1, records })
+    }
+
+    async fn json_before(&self, [version, ordinal]: [i64; 2]) -> sqlx::Result<String> {
+        let sql = "SELECT before_json FROM history WHERE version = $1 AND ordinal = $2";
+        sqlx::query_scalar(sql).bind(version).bind(ordinal).fetch_one(&self.pool).await
     }
 }
 

@@ -55,3 +55,24 @@ async fn a_large_record_is_loaded_with_the_small_ones(database: Database) {
     gateway.restart().await;
     assert_eq!(gateway.orders_of(&pat).await, "?region=Bonn&region=top");
 }
+
+on_both_databases!(the_past_has_a_large_record_as_it_was);
+
+async fn the_past_has_a_large_record_as_it_was(database: Database) {
+    let gateway = Gateway::start(database).await;
+    let (pat, mut past) = (holder_of_top(&gateway).await, Vec::new());
+    for child in ["Basel", "Berlin", "Bonn"] {
+        set_large_tree(&gateway, child).await;
+        let review = gateway.make("reviews", json!({ "tenantId": "acme", "kpi": "orders" })).await;
+        let close = gateway.admin("POST", &format!("/api/reviews/{}/close", id_of(&review)));
+        close.json(&json!({ "undecided": "keep" })).await.expect(200);
+        let at = now_millis();
+        past.push((at, child));
+        eventually("the clock moves on", async || (now_millis() > at).then_some(())).await;
+    }
+    for (at, child) in past {
+        let question = json!({ "tenantId": "acme", "user": pat.id, "kpi": "orders", "at": at });
+        let answer = gateway.admin("POST", "/api/explain").json(&question).await.expect(200);
+        assert_eq!(answer["rows"]["filters"], json!({ "region": [child, "top"] }));
+    }
+}
