@@ -68,7 +68,7 @@ pub async fn load(
 }
 
 /// `policy`, brought up to `version` with what other nodes wrote. Nothing if the history no longer
-/// reaches back that far, or the database was restored to an earlier version.
+/// reaches back that far or does not fit `policy`, as after the database was restored.
 pub async fn follow(
     connection: &mut Transaction,
     policy: &Policy,
@@ -78,7 +78,9 @@ pub async fn follow(
     if policy.version == version {
         return Ok(Some(policy));
     }
-    let sql = "SELECT version, kind, before_json, after_json FROM history \
+    // What a record was before is in `policy` already, and can be large.
+    let sql = "SELECT version, kind, record_key, after_json, \
+               CAST(CASE WHEN before_json IS NULL THEN 0 ELSE 1 END AS BIGINT) FROM history \
                WHERE version > $1 AND version <= $2 ORDER BY version, ordinal";
     let mut rows = sqlx::query(sql).bind(policy.version).bind(version).fetch(connection);
     while let Some(row) = rows.try_next().await? {
@@ -86,11 +88,14 @@ pub async fn follow(
         if next > policy.version + 1 {
             return Ok(None);
         }
-        let record = |column: usize| -> Result<Option<Record>, StoreError> {
-            let json: Option<&str> = row.try_get(column)?;
-            json.map(|json| decode(row.try_get(1)?, json)).transpose()
-        };
-        if let Some(edit) = Edit::between(record(2)?, record(3)?) {
+        let (kind, after): (&str, Option<&str>) = (row.try_get(1)?, row.try_get(3)?);
+        let after = after.map(|json| decode(kind, json)).transpose()?;
+        let before = policy.record(kind.parse().map_err(StoreError::Unavailable)?, row.try_get(2)?);
+        let has_existed = row.try_get::<i64, _>(4)? == 1;
+        if before.is_some() != has_existed {
+            return Ok(None);
+        }
+        if let Some(edit) = Edit::between(before, after) {
             policy.replay(&edit);
         }
         policy.version = next;

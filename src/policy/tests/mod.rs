@@ -86,9 +86,9 @@ fn history_rows_rebuild_the_policy_through_their_json() {
         for edit in edits {
             let stored =
                 |record: &Record| Record::from_json(record.kind(), &record.to_json()).unwrap();
-            rebuilt.replay(
-                &Edit::between(edit.before().map(stored), edit.after().map(stored)).unwrap(),
-            );
+            let before = rebuilt.record(edit.record().kind(), &edit.record().key());
+            prop_assert_eq!(&before, &edit.before().map(stored));
+            rebuilt.replay(&Edit::between(before, edit.after().map(stored)).unwrap());
         }
         for ask in &asks {
             let answers = [&live, &rebuilt].map(|policy| format!("{:?}", decide(policy, ask)));
