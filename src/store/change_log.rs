@@ -103,6 +103,17 @@ pub async fn follow(
     Ok((policy.version == version).then_some(policy))
 }
 
+/// The bytes of the largest record that was written after `version`.
+pub async fn largest_record_since(
+    connection: &mut Transaction,
+    version: i64,
+) -> sqlx::Result<usize> {
+    let sql = "SELECT CAST(COALESCE(MAX(octet_length(after_json)), 0) AS BIGINT) FROM history \
+               WHERE version > $1";
+    let bytes: i64 = sqlx::query_scalar(sql).bind(version).fetch_one(connection).await?;
+    Ok(bytes as usize)
+}
+
 /// The records, history rows and audit entries of changes that commit together.
 pub struct Batch {
     version: i64,

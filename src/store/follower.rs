@@ -13,6 +13,7 @@ use crate::policy::{Policy, Settings};
 use crate::telemetry::metrics::Metrics;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
+const TIME_PER_MEGABYTE: Duration = Duration::from_millis(25);
 
 pub struct Follower {
     pool: Pool,
@@ -96,6 +97,11 @@ impl Follower {
         transaction.silence_limit = silence_limit;
         let (version, logouts) = change_log::head(&mut transaction).await?;
         self.logins.follow(&mut transaction, known_logouts, logouts).await?;
+        if version > known.version && !transaction.is_sqlite() {
+            // The wait for a large record is no sign of a lost connection.
+            let bytes = change_log::largest_record_since(&mut transaction, known.version).await?;
+            transaction.silence_limit += TIME_PER_MEGABYTE * (bytes / 1_000_000) as u32;
+        }
         let newest = if version == known.version {
             known.clone()
         } else if let Some(policy) = change_log::follow(&mut transaction, known, version).await? {
