@@ -1,17 +1,22 @@
 //! Responses other than plain JSON.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use http::StatusCode;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, LOCATION};
+use tokio::task::JoinError;
 
 pub use axum::response::NoContent;
 
+use crate::policy::User;
 use crate::store::StoreError;
 
 pub const EXPORT_BATCH: usize = 1000;
+const USERS_AT_A_TIME: usize = 100;
 
 /// With its path under `/api`.
 pub struct Created<T>(pub String, pub T);
@@ -42,6 +47,19 @@ impl Download {
             Body::from_stream(stream::iter([Ok(heading)]).chain(stream::try_unfold(start, next))),
         )
     }
+}
+
+/// What `write` makes of a few users at a time, on a thread that may block. One user can have
+/// thousands of values, so a file of everyone can be larger than memory.
+pub fn written_in_turn<T: Send + 'static>(
+    users: Vec<Arc<User>>,
+    write: impl Fn(&[Arc<User>]) -> T + Send + Sync + 'static,
+) -> impl Stream<Item = Result<T, JoinError>> {
+    let write = Arc::new(write);
+    stream::iter(users).chunks(USERS_AT_A_TIME).then(move |users| {
+        let write = write.clone();
+        tokio::task::spawn_blocking(move || write(&users))
+    })
 }
 
 impl IntoResponse for Download {

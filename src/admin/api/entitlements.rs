@@ -1,7 +1,5 @@
 //! `/api/kpis/{id}/entitlements`: everyone's rows of a KPI, for Power BI's own row security.
 
-use std::sync::Arc;
-
 use axum::body::Body;
 use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
@@ -11,16 +9,13 @@ use serde_json::json;
 use super::statistics::rfc3339;
 use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{Parameters, Segment};
-use crate::admin::responses::Download;
+use crate::admin::responses::{Download, written_in_turn};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line};
 use crate::policy::analysis::UserMatcher;
 use crate::policy::{ChangeError, Id, Kind, Kpi, Millis, Policy, User, is_within};
 use crate::util::clock;
 use crate::util::enums::string_enum;
 use crate::web::problem::Problem;
-
-/// A manager can have thousands of lines, so the feed is written a few users at a time.
-const USERS_AT_A_TIME: usize = 100;
 
 string_enum! {
     FeedFormat { Csv = "csv", Json = "json" }
@@ -61,7 +56,7 @@ pub async fn export(
         let users = Vec::from_iter(
             policy.users.values().filter(|user| user_matcher.includes(policy, user)).cloned(),
         );
-        Ok((Arc::new(Feed { policy: policy.clone(), tenant, kpi, format, now }), users))
+        Ok((Feed { policy: policy.clone(), tenant, kpi, format, now }, users))
     });
     let (feed, users) = prepared.await?;
     let (start, separator, end) = match format {
@@ -72,11 +67,8 @@ pub async fn export(
             (format!("{BYTE_ORDER_MARK}{heading}"), "", "")
         }
     };
-    let batches = stream::iter(users).chunks(USERS_AT_A_TIME).then(move |users| {
-        let feed = feed.clone();
-        tokio::task::spawn_blocking(move || {
-            Vec::from_iter(users.iter().flat_map(|user| feed.lines(user)))
-        })
+    let batches = written_in_turn(users, move |users| {
+        Vec::from_iter(users.iter().flat_map(|user| feed.lines(user)))
     });
     let mut before = "";
     let lines = batches.map(move |lines| {

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use axum::Json;
+use axum::body::Body;
+use futures_util::{StreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
@@ -14,14 +16,14 @@ use super::users::{Person, UserFilter};
 use crate::admin::caller::AdminCaller;
 use crate::admin::extract::{Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
-use crate::admin::responses::Download;
+use crate::admin::responses::{Download, written_in_turn};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line, rows_cell};
 use crate::policy::analysis::{Gives, UserMatcher};
 use crate::policy::{
     ChangeError, Combinations, Dimension, Dormancy, Id, Kind, Kpi, Millis, Policy, ReadRoute,
     ReviewItem, User, UserKey, is_within,
 };
-use crate::store::{UNUSED_DAYS, UnusedAccess};
+use crate::store::{LastReads, UNUSED_DAYS, UnusedAccess};
 use crate::util::clock::{self, Moment};
 use crate::web::problem::Problem;
 
@@ -84,8 +86,7 @@ pub struct Totals {
 }
 
 /// A filter that was checked, with the policy that it asks about.
-struct Search<'a> {
-    admin_caller: &'a AdminCaller,
+struct Search {
     filter: Filter,
     policy: Policy,
     at: Millis,
@@ -107,7 +108,9 @@ pub async fn list(
         let Page { items, next, total } =
             search.filter.limit.page(found, |user| user.key.to_string());
         let keys = Vec::from_iter(items.iter().map(|user| user.key));
-        Ok(Page { items: search.holders(items, Some(&keys))?.collect(), next, total })
+        let last_reads = search.last_reads(admin_caller, Some(&keys))?;
+        let holders = items.into_iter().filter_map(|user| search.holder(user, &last_reads));
+        Ok(Page { items: holders.collect(), next, total })
     });
     page.await.map(Json)
 }
@@ -134,33 +137,20 @@ pub async fn export(
     Segment(id): Segment<Id>,
     Parameters(filter): Parameters<Filter>,
 ) -> Result<Download, Problem> {
-    let file = admin_caller.compute_long(move |admin_caller| {
+    let name = format!("access-{id}.csv");
+    let prepared = admin_caller.compute_long(move |admin_caller| {
         let search = Search::new(admin_caller, &id, filter)?;
-        let mut text = BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS);
-        let users = search.users(None).map(|(user, _)| user).collect();
-        for Holder { user, holding } in search.holders(users, None)? {
-            let verdict = &holding.verdict;
-            let denial = verdict.routes.first().and_then(|route| route.denial.as_ref());
-            text += &csv_line([
-                user.name.as_deref().unwrap_or_default(),
-                user.email.as_deref().unwrap_or_default(),
-                &verdict.can_read.to_string(),
-                &rows_cell(holding.rows.as_ref(), &holding.any_of),
-                &holding.valid_until.map(rfc3339).unwrap_or_default(),
-                &holding.last_read.map(rfc3339).unwrap_or_default(),
-                &search.policy.describe_paths(&holding.paths),
-                denial.map_or("", |denial| denial.code),
-                holding.access.as_str(),
-                &search.kpi.name,
-                &search.filter.tenant_id,
-                &user.id.to_string(),
-                user.kind.as_str(),
-                &user.directory.to_string(),
-            ]);
-        }
-        Ok(Download(format!("access-{id}.csv"), text.into()))
+        let users = search.users(None).filter_map(|(user, _)| search.policy.users.get(&user.key));
+        let users = Vec::from_iter(users.cloned());
+        Ok((search.last_reads(admin_caller, None)?, search, users))
     });
-    file.await
+    let (last_reads, search, users) = prepared.await?;
+    let lines = written_in_turn(users, move |users| {
+        let holders = users.iter().filter_map(|user| search.holder(user, &last_reads));
+        String::from_iter(holders.map(|holder| search.csv_line(holder)))
+    });
+    let heading = BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS);
+    Ok(Download(name, Body::from_stream(stream::iter([Ok(heading)]).chain(lines))))
 }
 
 /// How many a holder gets.
@@ -171,8 +161,8 @@ enum Rows {
     All,
 }
 
-impl<'a> Search<'a> {
-    fn new(admin_caller: &'a AdminCaller, id: &Id, filter: Filter) -> Result<Self, Problem> {
+impl Search {
+    fn new(admin_caller: &AdminCaller, id: &Id, filter: Filter) -> Result<Self, Problem> {
         let (tenant, now) = (&filter.tenant_id, clock::now());
         let missing = || ChangeError::missing(Kind::Kpi, id);
         if !admin_caller.authority()?.visibility(Kind::Review, now)?.covers(tenant, Some(id)) {
@@ -214,7 +204,6 @@ impl<'a> Search<'a> {
         }
         Ok(Self {
             routes: admin_caller.routing().read_routes(),
-            admin_caller,
             filter,
             policy,
             at,
@@ -258,23 +247,43 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// `keys` are those of `users`, if they are few.
-    fn holders<'s>(
-        &'s self,
-        users: Vec<&'s User>,
-        keys: Option<&[UserKey]>,
-    ) -> Result<impl Iterator<Item = Holder> + use<'s, 'a>, Problem> {
-        let Self { admin_caller, filter, policy, kpi, at, routes, .. } = self;
-        let last_reads = Handle::current().block_on(admin_caller.store().last_reads(
-            admin_caller.policy(),
-            Some(&kpi.id),
-            keys,
-        ))?;
-        Ok(users.into_iter().filter_map(move |user| {
-            let mut holding = Holding::of(policy, routes, user, &filter.tenant_id, kpi, *at)?;
-            holding.last_read = last_reads.get(&filter.tenant_id, &kpi.id, user.key);
-            Some(Holder { user: Person::of(policy, user.key), holding })
-        }))
+    /// Of `users`, or else of everyone.
+    fn last_reads(
+        &self,
+        admin_caller: &AdminCaller,
+        users: Option<&[UserKey]>,
+    ) -> Result<LastReads, Problem> {
+        let reading =
+            admin_caller.store().last_reads(admin_caller.policy(), Some(&self.kpi.id), users);
+        Ok(Handle::current().block_on(reading)?)
+    }
+
+    fn holder(&self, user: &User, last_reads: &LastReads) -> Option<Holder> {
+        let Self { filter, policy, kpi, at, routes, .. } = self;
+        let mut holding = Holding::of(policy, routes, user, &filter.tenant_id, kpi, *at)?;
+        holding.last_read = last_reads.get(&filter.tenant_id, &kpi.id, user.key);
+        Some(Holder { user: Person::of(policy, user.key), holding })
+    }
+
+    fn csv_line(&self, Holder { user, holding }: Holder) -> String {
+        let verdict = &holding.verdict;
+        let denial = verdict.routes.first().and_then(|route| route.denial.as_ref());
+        csv_line([
+            user.name.as_deref().unwrap_or_default(),
+            user.email.as_deref().unwrap_or_default(),
+            &verdict.can_read.to_string(),
+            &rows_cell(holding.rows.as_ref(), &holding.any_of),
+            &holding.valid_until.map(rfc3339).unwrap_or_default(),
+            &holding.last_read.map(rfc3339).unwrap_or_default(),
+            &self.policy.describe_paths(&holding.paths),
+            denial.map_or("", |denial| denial.code),
+            holding.access.as_str(),
+            &self.kpi.name,
+            &self.filter.tenant_id,
+            &user.id.to_string(),
+            user.kind.as_str(),
+            &user.directory.to_string(),
+        ])
     }
 }
 

@@ -76,3 +76,23 @@ async fn the_past_has_a_large_record_as_it_was(database: Database) {
         assert_eq!(answer["rows"]["filters"], json!({ "region": [child, "top"] }));
     }
 }
+
+#[tokio::test]
+async fn an_export_of_many_holders_has_each_once_in_the_order_of_their_names() {
+    let gateway = Gateway::sqlite().await;
+    let names = Vec::from_iter((0..210).map(|number| format!("member-{number:03}")));
+    for name in names.iter().rev() {
+        gateway.member(name, &["managers", "sales-na"]).await;
+    }
+    let file = gateway
+        .admin("GET", "/api/kpis/orders/access/export?tenantId=acme&search=member-")
+        .await
+        .text;
+    let lines = Vec::from_iter(file.split_terminator("\r\n"));
+    assert!(lines[0].starts_with("\u{feff}\"name\",\"email\""));
+    assert_eq!(lines.len(), names.len() + 1);
+    for (line, name) in lines[1..].iter().zip(&names) {
+        let start = format!(r#""{name}","{name}@acme.example","true","region: NA""#);
+        assert!(line.starts_with(&start), "{line}");
+    }
+}
