@@ -6,9 +6,7 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use uuid::Uuid;
 
-use crate::policy::{
-    Attribution, Change, Id, Millis, Policy, Record, Review, ReviewItem, ReviewSchedule,
-};
+use crate::policy::{Attribution, Change, Millis, Policy, Record, Review, ReviewSchedule};
 use crate::store::{Actor, Proposal, Store, StoreError};
 use crate::util::{background, clock};
 
@@ -38,15 +36,11 @@ pub async fn run(store: Arc<Store>) {
     }
 }
 
-/// Everyone who holds a KPI now. It reads every user, and so belongs on a thread that may block.
-pub fn items_to_review(
-    store: &Store,
-    policy: &Policy,
-    tenant: &Id,
-    kpi: &Id,
-    now: Millis,
-) -> Result<Vec<ReviewItem>, StoreError> {
-    let Some(kpi) = policy.kpi_in(tenant, kpi) else { return Ok(Vec::new()) };
+/// Gives a review that is about to open its items, and stores what each person holds. It reads
+/// every user, and so belongs on a thread that may block.
+pub fn list_holders(store: &Store, policy: &Policy, review: &mut Review) -> Result<(), StoreError> {
+    let (tenant, now) = (&review.tenant_id, review.opened.at);
+    let Some(kpi) = policy.kpi_in(tenant, &review.kpi) else { return Ok(()) };
     let mut items = policy.review_items(tenant, kpi, now)?;
     if let Some(unused) = Handle::current().block_on(store.unused_access(policy, &kpi.id, now))? {
         // One decision covers a person in every tenant, so a read in any of them counts.
@@ -55,7 +49,8 @@ pub fn items_to_review(
                 unused.includes(&item.tenant_id, item.user) && !unused.has_read(tenant, item.user);
         }
     }
-    Ok(items)
+    review.items = items;
+    Handle::current().block_on(store.store_review_items(review))
 }
 
 fn has_work(policy: &Policy, review: &Review, now: Millis) -> bool {
@@ -80,19 +75,20 @@ async fn advance(
         let schedule = review.schedule.map(|own| ReviewSchedule { overdue: true, ..own });
         Change::Update(Record::from(Review { schedule, ..Review::clone(&review) }))
     } else {
-        let (store, last) = (store.clone(), review.clone());
-        let items = background::spawn_blocking("review-scheduler", move || {
-            items_to_review(&store, &policy, &last.tenant_id, &last.kpi, now)
-        });
-        Change::Create(Record::from(Review {
+        let mut next = Review {
             id: Uuid::now_v7(),
             tenant_id: review.tenant_id.clone(),
             kpi: review.kpi.clone(),
             opened: Attribution { by: review.opened.by, at: now },
             closed: None,
             schedule: Some(review.next_schedule(now)),
-            items: items.await??,
-        }))
+            items: Vec::new(),
+        };
+        let store = store.clone();
+        let listed = background::spawn_blocking("review-scheduler", move || {
+            list_holders(&store, &policy, &mut next).map(|()| next)
+        });
+        Change::Create(Record::from(listed.await??))
     };
     let committed = store.commit(move |newest| {
         let is_unchanged = newest.latest_reviews().any(|latest| *latest == review);

@@ -2,7 +2,7 @@
 
 use uuid::{NoContext, Timestamp, Uuid};
 
-use crate::admin::review_scheduler::items_to_review;
+use crate::admin::review_scheduler::list_holders;
 use crate::policy::*;
 use crate::store::{Actor, DenialEntry, Proposal, Store, StoreError};
 use crate::util::clock::DAY;
@@ -37,16 +37,16 @@ pub fn workflow(
         next_at: months_after(opened.at, 3),
         ..ReviewSchedule::default()
     };
-    let items = items_to_review(store, policy, &tenant_id, &kpi, opened.at)?;
-    let review = Review {
+    let mut review = Review {
         id: id_at(opened.at),
         tenant_id,
         kpi,
         opened,
         closed: None,
         schedule: Some(schedule),
-        items,
+        items: Vec::new(),
     };
+    list_holders(store, policy, &mut review)?;
     let requests = REQUESTS.into_iter().zip([3, 2, 1]).filter_map(
         |((department, site, kpi, region, reason), days_ago)| {
             let has = |user: &User, name: &str, value| {

@@ -29,6 +29,7 @@ const MIGRATIONS: &[(i64, &str, &str)] = &[
     (7, "denial tools", include_str!("../../migrations/0007_denial_tools.sql")),
     (8, "read log", include_str!("../../migrations/0008_read_log.sql")),
     (9, "owners' logs", include_str!("../../migrations/0009_owners_logs.sql")),
+    (10, "review items", include_str!("../../migrations/0010_review_items.sql")),
 ];
 
 const MAX_CONNECTIONS: usize = 8;

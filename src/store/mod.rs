@@ -17,6 +17,7 @@ mod postgres;
 mod query_builder;
 mod reads;
 mod retention;
+mod review_items;
 mod tokens;
 mod writer;
 

@@ -13,7 +13,7 @@ use crate::policy::{Millis, Policy, TenantSet};
 const MAX_BOUND_VALUES: usize = 6000;
 /// SQLite finds each `$n` by searching those before it, so a long statement takes quadratic time.
 const MAX_BOUND_VALUES_IN_SQLITE: usize = 200;
-/// PostgreSQL takes 1 GB in one statement, and one row of a review's history can have most of that.
+/// PostgreSQL takes at most 1 GB in one statement, and one row can have many megabytes.
 const MAX_BOUND_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Debug)]

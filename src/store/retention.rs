@@ -1,4 +1,5 @@
-//! Removes history, denials, reads and logins that are past their retention. The audit is never pruned.
+//! Removes history, denials, reads and logins that are past their retention, and the items of reviews
+//! that never opened. The audit is never pruned.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,6 +33,15 @@ pub async fn prune_hourly(pool: Pool, keep: HistoryConfig, metrics: Arc<Metrics>
             1,
         ),
         ("DELETE FROM ended_logins WHERE at < $1", 1),
+        // The first item goes last, since the others are found by it.
+        (
+            "DELETE FROM review_items WHERE (review_id, position) IN \
+             (SELECT review_id, position FROM review_items WHERE review_id = \
+             (SELECT review_id FROM review_items WHERE position = 0 AND at < $1 AND review_id NOT IN \
+             (SELECT record_key FROM records WHERE kind = 'Review') LIMIT 1) \
+             ORDER BY position DESC LIMIT 1000)",
+            1,
+        ),
     ];
     let mut looks = tokio::time::interval(Duration::from_secs(300));
     loop {

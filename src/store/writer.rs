@@ -19,7 +19,7 @@ const MAX_BATCH: usize = 500;
 /// How long tokens that nobody waits for are gathered, and the pause between attempts to write them.
 const SYNC_DELAY: Duration = Duration::from_millis(100);
 const TIME_PER_RECORD: Duration = Duration::from_millis(2);
-/// One record can be large: a review holds what each of its people could see.
+/// One record can be large, such as a tree or a review.
 const TIME_PER_MEGABYTE: Duration = Duration::from_millis(250);
 /// A batch that is allowed more time than this may take too long between two statements.
 const SMALL_BATCH_TIME: Duration = Duration::from_secs(2);

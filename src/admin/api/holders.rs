@@ -20,8 +20,8 @@ use crate::admin::responses::{Download, written_in_turn};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line, rows_cell};
 use crate::policy::analysis::{Gives, UserMatcher};
 use crate::policy::{
-    ChangeError, Combinations, Dimension, Dormancy, Id, Kind, Kpi, Millis, Policy, ReadRoute,
-    ReviewItem, User, UserKey, is_within,
+    ChangeError, Combinations, Dimension, Dormancy, HeldAccess, Id, Kind, Kpi, Millis, Policy,
+    ReadRoute, User, UserKey, is_within,
 };
 use crate::store::{LastReads, UNUSED_DAYS, UnusedAccess};
 use crate::util::clock::{self, Moment};
@@ -235,8 +235,8 @@ impl Search {
                     .is_none_or(|wanted| rows.as_ref().is_some_and(|rows| has_value(rows, wanted)))
                 && (rows.is_some()
                     || policy
-                        .review_item(user, tenant, kpi, *at)
-                        .is_some_and(|item| is_holder(&item)))
+                        .held_access(user, tenant, kpi, *at)
+                        .is_some_and(|held| is_holder(&held)))
                 && self.unused.as_ref().is_none_or(|unused| unused.includes(tenant, user.key));
             let share = match rows {
                 None => Rows::None,
@@ -299,8 +299,8 @@ fn has_value(rows: &Combinations, (dimension, wanted): &(Arc<Dimension>, Id)) ->
 }
 
 /// Of those whose access is dormant, only a grant's holder is listed.
-fn is_holder(item: &ReviewItem) -> bool {
+fn is_holder(held: &HeldAccess) -> bool {
     let has_grant =
-        || item.paths.iter().any(|path| path.gives == Gives::Kpi && path.role.is_none());
-    item.dormant.is_none_or(|cause| cause != Dormancy::Excluded && has_grant())
+        || held.paths.iter().any(|path| path.gives == Gives::Kpi && path.role.is_none());
+    held.dormant.is_none_or(|cause| cause != Dormancy::Excluded && has_grant())
 }

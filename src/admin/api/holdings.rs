@@ -13,7 +13,7 @@ use crate::admin::caller::AdminCaller;
 use crate::admin::extract::Segment;
 use crate::policy::analysis::AccessPath;
 use crate::policy::{
-    Dormancy, Id, Kind, Kpi, KpiAccess, KpiVerdict, Millis, Policy, ReadRoute, ReviewItem,
+    Dormancy, HeldAccess, Id, Kind, Kpi, KpiAccess, KpiVerdict, Millis, Policy, ReadRoute,
     ShownRows, User, Values, Visibility, is_within,
 };
 use crate::util::clock;
@@ -115,8 +115,8 @@ impl Holding {
         kpi: &Kpi,
         now: Millis,
     ) -> Option<Self> {
-        let ReviewItem { access, rows, any_of, paths, dormant, .. } =
-            policy.review_item(user, tenant, kpi, now)?;
+        let HeldAccess { access, rows, any_of, paths, dormant } =
+            policy.held_access(user, tenant, kpi, now)?;
         let held = policy.access(user);
         let verdict = held.verdict(tenant, kpi, routes, now);
         let ShownRows { first, any_of } = match verdict.widest.clone() {

@@ -94,6 +94,28 @@ pub struct ReviewSchedule {
 pub struct ReviewItem {
     pub user: UserKey,
     pub tenant_id: Id,
+    /// It is most of a review, so the store moves it to a table of its own before the review opens.
+    /// Reviews that release 1 opened keep it here.
+    #[serde(flatten)]
+    pub held: Option<Box<HeldAccess>>,
+    /// On opening, they had held it for 90 days without a read.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unused: bool,
+    /// Set on closing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub verdict: Option<Verdict>,
+    /// Closing excluded the user, since a role or a group would still have given them rows.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub excluded: bool,
+    /// Paths that still gave rows after a revocation. Only reviews that release 1 closed have any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub remaining: Vec<AccessPath>,
+}
+
+/// How a user holds a KPI in a tenant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct HeldAccess {
     pub access: KpiAccess,
     /// None is every row.
     pub rows: Option<Values>,
@@ -103,16 +125,6 @@ pub struct ReviewItem {
     pub paths: Vec<AccessPath>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dormant: Option<Dormancy>,
-    /// On opening, they had held it for 90 days without a read.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub unused: bool,
-    /// Set on closing.
-    pub verdict: Option<Verdict>,
-    /// Closing excluded the user, since a role or a group would still have given them rows.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub excluded: bool,
-    /// Paths that still gave rows after a revocation. Only reviews that release 1 closed have any.
-    pub remaining: Vec<AccessPath>,
 }
 
 /// Apart from its review, so that each decision does not write the whole review again.

@@ -7,14 +7,13 @@ use uuid::Uuid;
 use crate::policy::analysis::{AccessPath, UserMatcher};
 use crate::policy::model::records::*;
 use crate::policy::{
-    Access, Change, ChangeError, Combinations, Dormancy, Kind, KpiAccess, Policy, Record,
-    ReviewItem, ShownRows, User, UserKey,
+    Access, Change, ChangeError, Combinations, Dormancy, HeldAccess, Kind, KpiAccess, Policy,
+    Record, ReviewItem, ShownRows, User, UserKey,
 };
 
 /// With more values below those that were given, an item shows only the latter.
 const MAX_SHOWN_DESCENDANTS: usize = 100;
-/// A review is one record. Closing stores it as it was and as it is, in one statement, and neither
-/// database takes over 1 GB in that.
+/// Of its items as JSON. They take about twice that in memory while the review opens.
 const MAX_REVIEW_MEGABYTES: usize = 400;
 
 impl Policy {
@@ -35,15 +34,25 @@ impl Policy {
         let (mut items, mut bytes) = (Vec::<ReviewItem>::new(), 0);
         for user in self.users.values().filter(|user| user_matcher.includes(self, user)) {
             let first = items.len();
-            for item in tenants.iter().filter_map(|tenant| self.review_item(user, tenant, kpi, now))
-            {
-                let is_same = |it: &ReviewItem| {
-                    (it.access, &it.rows, &it.paths) == (item.access, &item.rows, &item.paths)
+            for &tenant in &tenants {
+                let Some(held) = self.held_access(user, tenant, kpi, now) else { continue };
+                let is_same = |earlier: &HeldAccess| {
+                    (earlier.access, &earlier.rows, &earlier.paths)
+                        == (held.access, &held.rows, &held.paths)
                 };
-                if !items.iter().skip(first).any(is_same) {
-                    bytes += serde_json::to_vec(&item).map_or(0, |json| json.len());
-                    items.push(item);
+                if items.iter().skip(first).filter_map(|item| item.held.as_deref()).any(is_same) {
+                    continue;
                 }
+                bytes += serde_json::to_vec(&held).map_or(0, |json| json.len());
+                items.push(ReviewItem {
+                    user: user.key,
+                    tenant_id: tenant.clone(),
+                    held: Some(held.into()),
+                    unused: false,
+                    verdict: None,
+                    excluded: false,
+                    remaining: Vec::new(),
+                });
             }
             if bytes > MAX_REVIEW_MEGABYTES * 1_000_000 {
                 return Err(too_large(kpi, items.len()));
@@ -53,31 +62,25 @@ impl Policy {
     }
 
     /// How a user holds a KPI, if at all, even if that opens nothing today.
-    pub fn review_item(
+    pub fn held_access(
         &self,
         user: &User,
-        tenant: &Id,
+        tenant: &str,
         kpi: &Kpi,
         now: Millis,
-    ) -> Option<ReviewItem> {
+    ) -> Option<HeldAccess> {
         let access = self.access(user);
-        let item = |access, ShownRows { first, any_of }, paths, dormant| ReviewItem {
-            user: user.key,
-            tenant_id: tenant.clone(),
+        let held = |access, ShownRows { first, any_of }, paths, dormant| HeldAccess {
             access,
             rows: first,
             any_of,
             paths,
             dormant,
-            verdict: None,
-            excluded: false,
-            unused: false,
-            remaining: Vec::new(),
         };
         if let Some(reading) = access.read(tenant, kpi, now) {
             let paths = access.reading_paths(tenant, kpi, &reading, now);
             let rows = self.rows_for_review(reading.access, reading.rows, kpi);
-            return Some(item(reading.access, rows, paths, None));
+            return Some(held(reading.access, rows, paths, None));
         }
         let dormancy = match access.exclusions(tenant, &kpi.id, now).next() {
             _ if !user.is_active_in(tenant) => Dormancy::Disabled,
@@ -86,7 +89,7 @@ impl Policy {
         };
         let (access, paths) = dormant_paths(access, tenant, kpi, now)?;
         let nothing = ShownRows::as_filters(KpiAccess::Restricted, Combinations::default(), kpi);
-        Some(item(access, nothing, paths, Some(dormancy)))
+        Some(held(access, nothing, paths, Some(dormancy)))
     }
 
     /// `rows` are as they were given.

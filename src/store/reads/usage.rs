@@ -38,7 +38,7 @@ impl UnusedAccess {
         let held_it = |policy: &Policy| {
             let both = policy.users.get(&user).zip(policy.kpi_in(tenant, &self.kpi));
             both.is_some_and(|(user, kpi)| {
-                policy.review_item(user, tenant, kpi, self.start).is_some()
+                policy.held_access(user, tenant, kpi, self.start).is_some()
             })
         };
         !self.has_read(tenant, user) && self.earlier.as_ref().is_none_or(held_it)

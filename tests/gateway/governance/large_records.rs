@@ -96,3 +96,59 @@ async fn an_export_of_many_holders_has_each_once_in_the_order_of_their_names() {
         assert!(line.starts_with(&start), "{line}");
     }
 }
+
+on_both_databases!(what_each_person_held_is_kept_outside_the_change_log);
+
+async fn what_each_person_held_is_kept_outside_the_change_log(database: Database) {
+    let mut gateway = Gateway::start(database).await;
+    let url = gateway.setup.variables["DATABASE"].clone();
+    // Long enough that the items take two transactions.
+    let shared = json!({ "region": long_values(20) });
+    gateway.make("grants", grant("group", "managers", "orders", shared)).await;
+    let names = Vec::from_iter((0..210).map(|number| format!("member-{number:03}")));
+    let mut changes = Vec::new();
+    for name in &names {
+        let member = gateway.member(name, &["managers"]).await;
+        let scope =
+            json!({ "tenantId": "acme", "user": member.id, "dimension": "region", "value": name });
+        changes.push(json!({ "op": "create", "kind": "scope", "value": scope }));
+    }
+    gateway.admin("POST", "/api/changes").json(&json!({ "changes": changes })).await.expect(200);
+    let opening = json!({ "tenantId": "acme", "kpi": "orders" });
+    let path = format!("/api/reviews/{}", id_of(&gateway.make("reviews", opening).await));
+    let close = gateway.admin("POST", &format!("{path}/close"));
+    close.json(&json!({ "undecided": "revoke" })).await.expect(200);
+    let logged =
+        "SELECT COUNT(*) FROM history WHERE kind = 'Review' AND length(after_json) < 50000";
+    assert_eq!(database::count(&url, logged).await, 2);
+
+    // A review that is refused stores nothing, and what an interrupted one left is pruned.
+    gateway.make("reviews", json!({ "tenantId": "acme", "kpi": "margin" })).await;
+    let all = "SELECT COUNT(*) FROM review_items";
+    let stored = database::count(&url, all).await;
+    let again = json!({ "tenantId": "acme", "kpi": "margin" });
+    gateway.admin("POST", "/api/reviews").json(&again).await.problem(409, "already_exists");
+    assert_eq!(database::count(&url, all).await, stored);
+    for sql in [
+        "UPDATE review_items SET at = 0",
+        "INSERT INTO review_items VALUES ('old', 0, 0, '{}'), ('old', 1, 0, '{}'), ('older', 0, 0, '{}')",
+        &format!("INSERT INTO review_items VALUES ('opening', 0, {}, '{{}}')", now_millis()),
+        "UPDATE pruning SET due_at = 0",
+    ] {
+        database::execute(&url, sql).await;
+    }
+    gateway.restart().await;
+    let old = "SELECT COUNT(*) FROM review_items WHERE review_id LIKE 'old%'";
+    eventually("it prunes", async || (database::count(&url, old).await == 0).then_some(())).await;
+    assert_eq!(database::count(&url, all).await, stored + 1);
+
+    let listed = gateway.list(&format!("{path}/items?search=member-&limit=1000")).await;
+    assert_eq!(texts(&listed, "/user/name"), names);
+    let file = gateway.admin("GET", &format!("{path}/export")).await.text;
+    let lines = file.split("\r\n").filter(|line| line.contains("member-"));
+    assert_eq!(lines.clone().count(), names.len());
+    for ((item, line), name) in listed.iter().zip(lines).zip(&names) {
+        assert!(texts(items(&item["paths"]), "/value").contains(&name.as_str()), "{item}");
+        assert_mentions(&line, &[&format!("{name}@acme.example"), &format!("region = {name}")]);
+    }
+}

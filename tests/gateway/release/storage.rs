@@ -9,6 +9,7 @@ const KINDS_OF_RECORD: i64 = 17;
 on_both_databases!(
     records_history_and_forwarding_are_as_released,
     a_login_outlasts_the_upgrade,
+    an_open_review_is_closed_and_keeps_what_it_recorded,
     a_wrongly_matched_address_opens_and_matches_no_more
 );
 
@@ -52,6 +53,26 @@ async fn a_login_outlasts_the_upgrade(database: Database) {
         let asked = gateway.entra().server().take_received();
         assert!(asked.iter().any(|call| call.target.ends_with("/token")), "{asked:?}");
     }
+}
+
+/// Release 1 kept each item's rows and paths in the review's own record.
+async fn an_open_review_is_closed_and_keeps_what_it_recorded(database: Database) {
+    let mut upgraded = Upgraded::start(Release("v1"), database).await;
+    let admin = upgraded.token("ada");
+    let open = upgraded.gateway.node.side.get("/api/reviews?open=true").bearer(&admin).await;
+    let path = format!("/api/reviews/{}", open.expect(200)["items"][0]["id"].as_str().unwrap());
+    let recorded = async |gateway: &Gateway| {
+        let page = gateway.node.side.get(&format!("{path}/items")).bearer(&admin).await.expect(200);
+        let fields = |item: &Value| ["access", "rows", "paths"].map(|name| item[name].clone());
+        Vec::from_iter(page["items"].as_array().unwrap().iter().map(fields))
+    };
+    let before = recorded(&upgraded.gateway).await;
+    assert_eq!(before.len(), 4);
+
+    let close = upgraded.gateway.node.side.call("POST", &format!("{path}/close")).bearer(&admin);
+    close.json(&json!({ "undecided": "keep" })).await.expect(200);
+    upgraded.gateway.restart().await;
+    assert_eq!(recorded(&upgraded.gateway).await, before);
 }
 
 /// Release 1 stored a guest's unverified `email` as it came, and gave by it.

@@ -14,7 +14,7 @@ use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
-use crate::admin::responses::Download;
+use crate::admin::responses::{Download, EXPORT_BATCH};
 use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line, rows_cell};
 use crate::policy::analysis::AccessPath;
 use crate::policy::*;
@@ -22,6 +22,29 @@ use crate::store::LastReads;
 use crate::util::clock;
 use crate::util::enums::string_enum;
 use crate::web::problem::Problem;
+
+const COLUMNS: [&str; 20] = [
+    "tenant",
+    "kpi",
+    "user",
+    "name",
+    "email",
+    "access",
+    "rows",
+    "paths",
+    "verdict",
+    "remaining",
+    "kind",
+    "directory",
+    "dormant",
+    "decided_by",
+    "kept_self",
+    "excluded",
+    "last_read",
+    "unused",
+    "kpi_name",
+    "through",
+];
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -107,14 +130,14 @@ pub async fn items(
             (last_reads(admin_caller, &review)?, admin_caller.routing().read_routes());
         let mut is_found =
             item_search(policy, &review, &last_reads, page.search.as_deref(), page.only);
-        let found = Vec::from_iter(
-            by_name(policy, &review).zip(1_u32..).filter(|(item, _)| is_found(item)),
-        );
-        let rest = found.iter().filter(|(_, position)| Some(*position) > page.cursor);
-        let shown = page.limit.page(rest, |(_, position)| position.to_string()).of(found.len());
-        Ok(shown.filter_map(|(item, _)| {
-            Some(item_view(policy, &review, item, &last_reads, Some(&routes)))
-        }))
+        let ranked = by_name(policy, &review).into_iter().zip(1_u32..);
+        let found = Vec::from_iter(ranked.filter(|((_, item), _)| is_found(item)));
+        let rest = found.iter().filter(|(_, rank)| Some(*rank) > page.cursor);
+        let Page { items, next, total } =
+            page.limit.page(rest, |(_, rank)| rank.to_string()).of(found.len());
+        let shown = Vec::from_iter(items.into_iter().map(|(entry, _)| *entry));
+        let items = item_views(admin_caller, &review, &shown, &last_reads, Some(&routes))?;
+        Ok(Page { items, next, total })
     });
     page.await.map(Json)
 }
@@ -206,80 +229,71 @@ pub async fn export(
     let file = admin_caller.compute_long(move |admin_caller| {
         let review = find(&admin_caller.draft(admin_caller.policy())?, id)?;
         let (policy, last_reads) = (admin_caller.policy(), last_reads(admin_caller, &review)?);
-        let joined = |paths: &[AccessPath]| {
-            paths.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")
-        };
-        let mut text = BYTE_ORDER_MARK.to_owned()
-            + &csv_line([
-                "tenant",
-                "kpi",
-                "user",
-                "name",
-                "email",
-                "access",
-                "rows",
-                "paths",
-                "verdict",
-                "remaining",
-                "kind",
-                "directory",
-                "dormant",
-                "decided_by",
-                "kept_self",
-                "excluded",
-                "last_read",
-                "unused",
-                "kpi_name",
-                "through",
-            ]);
-        for it in
-            by_name(policy, &review).map(|item| item_view(policy, &review, item, &last_reads, None))
-        {
-            let rows = rows_cell(it.rows.as_ref(), &it.any_of);
-            let name = it.user.name.unwrap_or_default();
-            let email = it.user.email.unwrap_or_default();
-            let verdict = it.verdict.map_or("", Verdict::as_str);
-            text += &csv_line([
-                &*it.tenant_id,
-                &review.kpi,
-                &it.user.id.to_string(),
-                &name,
-                &email,
-                it.access.as_str(),
-                &rows,
-                &joined(&it.paths),
-                verdict,
-                &joined(&it.remaining),
-                it.user.kind.as_str(),
-                &it.user.directory.to_string(),
-                it.dormant.map_or("", Dormancy::as_str),
-                &it.decided_by.map(|by| by.email.unwrap_or(by.id.to_string())).unwrap_or_default(),
-                &it.kept_self.to_string(),
-                &it.excluded.to_string(),
-                &it.last_read.map(rfc3339).unwrap_or_default(),
-                &it.unused.to_string(),
-                policy.kpis.get(&review.kpi).map_or("", |kpi| &kpi.name),
-                &policy.describe_paths(&it.paths),
-            ]);
+        let mut text = BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS);
+        for batch in by_name(policy, &review).chunks(EXPORT_BATCH) {
+            let views = item_views(admin_caller, &review, batch, &last_reads, None)?;
+            text.extend(views.into_iter().map(|view| export_line(policy, &review, view)));
         }
         Ok(Download(format!("review-{}.csv", review.kpi), text.into()))
     });
     file.await
 }
 
-fn by_name<'r>(
-    policy: &Policy,
-    review: &'r Review,
-) -> impl Iterator<Item = &'r ReviewItem> + use<'r> {
-    let mut items: Vec<_> = review.items.iter().collect();
-    items.sort_by_cached_key(|item| policy.users.get(&item.user).map(|it| it.order()));
-    items.into_iter()
+fn export_line(policy: &Policy, review: &Review, item: ItemView) -> String {
+    let joined =
+        |paths: &[AccessPath]| paths.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
+    csv_line([
+        &*item.tenant_id,
+        &review.kpi,
+        &item.user.id.to_string(),
+        &item.user.name.unwrap_or_default(),
+        &item.user.email.unwrap_or_default(),
+        item.access.as_str(),
+        &rows_cell(item.rows.as_ref(), &item.any_of),
+        &joined(&item.paths),
+        item.verdict.map_or("", Verdict::as_str),
+        &joined(&item.remaining),
+        item.user.kind.as_str(),
+        &item.user.directory.to_string(),
+        item.dormant.map_or("", Dormancy::as_str),
+        &item.decided_by.map(|by| by.email.unwrap_or(by.id.to_string())).unwrap_or_default(),
+        &item.kept_self.to_string(),
+        &item.excluded.to_string(),
+        &item.last_read.map(rfc3339).unwrap_or_default(),
+        &item.unused.to_string(),
+        policy.kpis.get(&review.kpi).map_or("", |kpi| &kpi.name),
+        &policy.describe_paths(&item.paths),
+    ])
+}
+
+/// Each with its position in the review.
+fn by_name<'r>(policy: &Policy, review: &'r Review) -> Vec<(usize, &'r ReviewItem)> {
+    let mut items = Vec::from_iter(review.items.iter().enumerate());
+    items.sort_by_cached_key(|(_, item)| policy.users.get(&item.user).map(|it| it.order()));
+    items
+}
+
+/// Only within `compute`.
+fn item_views(
+    admin_caller: &AdminCaller,
+    review: &Review,
+    items: &[(usize, &ReviewItem)],
+    last_reads: &LastReads,
+    routes: Option<&[ReadRoute]>,
+) -> Result<Vec<ItemView>, Problem> {
+    let (positions, items): (Vec<_>, Vec<_>) = items.iter().copied().unzip();
+    let held =
+        Handle::current().block_on(admin_caller.store().held_in_review(review, &positions))?;
+    let view =
+        |(item, held)| item_view(admin_caller.policy(), review, item, held, last_reads, routes);
+    Ok(items.into_iter().zip(held).map(view).collect())
 }
 
 fn item_view(
     policy: &Policy,
     review: &Review,
     item: &ReviewItem,
+    HeldAccess { access, rows, any_of, paths, dormant }: HeldAccess,
     last_reads: &LastReads,
     routes: Option<&[ReadRoute]>,
 ) -> ItemView {
@@ -291,21 +305,9 @@ fn item_view(
     let today = holder.zip(routes).and_then(|((user, kpi), routes)| {
         Holding::of(policy, routes, user, &item.tenant_id, kpi, clock::now())
     });
-    let ReviewItem {
-        user,
-        tenant_id,
-        access,
-        rows,
-        any_of,
-        paths,
-        dormant,
-        excluded,
-        remaining,
-        ..
-    } = item.clone();
     ItemView {
-        user: Person::of(policy, user),
-        tenant_id,
+        user: Person::of(policy, item.user),
+        tenant_id: item.tenant_id.clone(),
         access,
         rows,
         any_of,
@@ -314,9 +316,9 @@ fn item_view(
         verdict: verdict(policy, review.id, item),
         decided_by: decider(policy, review, item).map(|key| Person::of(policy, key)),
         kept_self: has_kept_self(policy, review, item),
-        excluded,
-        remaining,
-        last_read: last_reads.get(&item.tenant_id, &review.kpi, user),
+        excluded: item.excluded,
+        remaining: item.remaining.clone(),
+        last_read: last_reads.get(&item.tenant_id, &review.kpi, item.user),
         unused: is_unused(review, item, last_reads),
         today,
     }

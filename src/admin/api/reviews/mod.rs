@@ -19,7 +19,7 @@ use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, OptionalJson, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
 use crate::admin::responses::Created;
-use crate::admin::review_scheduler::items_to_review;
+use crate::admin::review_scheduler::list_holders;
 use crate::policy::*;
 use crate::util::clock::{self, Moment};
 use crate::web::problem::Problem;
@@ -107,18 +107,20 @@ pub async fn open(
 ) -> Result<Created<ReviewView>, Problem> {
     // Outside the write lock, since it reads everyone.
     let review = admin_caller.compute_long(move |admin_caller| {
-        let draft = admin_caller.draft(admin_caller.policy())?;
+        let mut draft = admin_caller.draft(admin_caller.policy())?;
         draft.authority.may_manage(Kind::Review, Some(&tenant_id), Some(&kpi), draft.now)?;
-        let items =
-            items_to_review(admin_caller.store(), &draft.policy, &tenant_id, &kpi, draft.now)?;
         let last = draft
             .policy
             .latest_reviews()
             .find(|last| (&last.tenant_id, &last.kpi) == (&tenant_id, &kpi));
         let repeat_months = repeat_months.or_else(|| last?.schedule?.repeat_months);
         let (id, opened) = (Uuid::now_v7(), draft.signature());
-        let mut review = Review { id, tenant_id, kpi, opened, closed: None, schedule: None, items };
+        let mut review =
+            Review { id, tenant_id, kpi, opened, closed: None, schedule: None, items: Vec::new() };
         Rescheduling { due_at, repeat_months, next_at: None }.apply(&mut review, draft.now)?;
+        // Tried while it is empty, so that nothing is stored for a review that will be refused.
+        draft.push(Change::Create(review.clone().into()))?;
+        list_holders(admin_caller.store(), admin_caller.policy(), &mut review)?;
         Ok(Arc::new(review))
     });
     let review = review.await?;
