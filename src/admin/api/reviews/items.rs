@@ -1,4 +1,4 @@
-//! The people under review: listing them, deciding on them, and exporting them.
+//! The people under review: listing them, and deciding on them.
 
 use axum::Json;
 use schemars::JsonSchema;
@@ -8,43 +8,17 @@ use uuid::Uuid;
 
 use super::{ReviewView, decider, find, has_kept_self, verdict};
 use crate::admin::api::holdings::Holding;
-use crate::admin::api::statistics::rfc3339;
 use crate::admin::api::users::{Person, user_search};
 use crate::admin::caller::AdminCaller;
 use crate::admin::draft::Draft;
 use crate::admin::extract::{JsonBody, Parameters, Segment};
 use crate::admin::page::{Page, PageSize};
-use crate::admin::responses::{Download, EXPORT_BATCH};
-use crate::admin::spreadsheet::{BYTE_ORDER_MARK, csv_line, rows_cell};
 use crate::policy::analysis::AccessPath;
 use crate::policy::*;
 use crate::store::LastReads;
 use crate::util::clock;
 use crate::util::enums::string_enum;
 use crate::web::problem::Problem;
-
-const COLUMNS: [&str; 20] = [
-    "tenant",
-    "kpi",
-    "user",
-    "name",
-    "email",
-    "access",
-    "rows",
-    "paths",
-    "verdict",
-    "remaining",
-    "kind",
-    "directory",
-    "dormant",
-    "decided_by",
-    "kept_self",
-    "excluded",
-    "last_read",
-    "unused",
-    "kpi_name",
-    "through",
-];
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -192,7 +166,10 @@ fn record_decision(
 }
 
 /// Only within `compute`.
-fn last_reads(admin_caller: &AdminCaller, review: &Review) -> Result<LastReads, Problem> {
+pub(super) fn last_reads(
+    admin_caller: &AdminCaller,
+    review: &Review,
+) -> Result<LastReads, Problem> {
     let reading = admin_caller.store().last_reads(admin_caller.policy(), Some(&review.kpi), None);
     Ok(Handle::current().block_on(reading)?)
 }
@@ -222,59 +199,15 @@ fn item_search<'a>(
     }
 }
 
-pub async fn export(
-    admin_caller: AdminCaller,
-    Segment(id): Segment<Uuid>,
-) -> Result<Download, Problem> {
-    let file = admin_caller.compute_long(move |admin_caller| {
-        let review = find(&admin_caller.draft(admin_caller.policy())?, id)?;
-        let (policy, last_reads) = (admin_caller.policy(), last_reads(admin_caller, &review)?);
-        let mut text = BYTE_ORDER_MARK.to_owned() + &csv_line(COLUMNS);
-        for batch in by_name(policy, &review).chunks(EXPORT_BATCH) {
-            let views = item_views(admin_caller, &review, batch, &last_reads, None)?;
-            text.extend(views.into_iter().map(|view| export_line(policy, &review, view)));
-        }
-        Ok(Download(format!("review-{}.csv", review.kpi), text.into()))
-    });
-    file.await
-}
-
-fn export_line(policy: &Policy, review: &Review, item: ItemView) -> String {
-    let joined =
-        |paths: &[AccessPath]| paths.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n");
-    csv_line([
-        &*item.tenant_id,
-        &review.kpi,
-        &item.user.id.to_string(),
-        &item.user.name.unwrap_or_default(),
-        &item.user.email.unwrap_or_default(),
-        item.access.as_str(),
-        &rows_cell(item.rows.as_ref(), &item.any_of),
-        &joined(&item.paths),
-        item.verdict.map_or("", Verdict::as_str),
-        &joined(&item.remaining),
-        item.user.kind.as_str(),
-        &item.user.directory.to_string(),
-        item.dormant.map_or("", Dormancy::as_str),
-        &item.decided_by.map(|by| by.email.unwrap_or(by.id.to_string())).unwrap_or_default(),
-        &item.kept_self.to_string(),
-        &item.excluded.to_string(),
-        &item.last_read.map(rfc3339).unwrap_or_default(),
-        &item.unused.to_string(),
-        policy.kpis.get(&review.kpi).map_or("", |kpi| &kpi.name),
-        &policy.describe_paths(&item.paths),
-    ])
-}
-
 /// Each with its position in the review.
-fn by_name<'r>(policy: &Policy, review: &'r Review) -> Vec<(usize, &'r ReviewItem)> {
+pub(super) fn by_name<'r>(policy: &Policy, review: &'r Review) -> Vec<(usize, &'r ReviewItem)> {
     let mut items = Vec::from_iter(review.items.iter().enumerate());
     items.sort_by_cached_key(|(_, item)| policy.users.get(&item.user).map(|it| it.order()));
     items
 }
 
 /// Only within `compute`.
-fn item_views(
+pub(super) fn item_views(
     admin_caller: &AdminCaller,
     review: &Review,
     items: &[(usize, &ReviewItem)],

@@ -1,5 +1,6 @@
 //! `/api/reviews`.
 
+mod export;
 mod items;
 mod schedule;
 
@@ -10,7 +11,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-pub use items::{ItemView, decide, export, items};
+pub use export::export;
+pub use items::{ItemView, decide, items};
 pub use schedule::reschedule;
 
 use super::users::Person;
