@@ -67,5 +67,7 @@ impl Store {
 }
 
 fn unreadable(cause: impl std::fmt::Display) -> StoreError {
+    // Nothing else reports it, since the database itself answers.
+    tracing::error!(%cause, "an item in the table review_items cannot be read");
     StoreError::Unavailable(format!("an item of a review cannot be read: {cause}"))
 }

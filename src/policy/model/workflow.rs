@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
 use smol_str::SmolStr;
 use uuid::Uuid;
 
@@ -96,7 +97,7 @@ pub struct ReviewItem {
     pub tenant_id: Id,
     /// It is most of a review, so the store moves it to a table of its own before the review opens.
     /// Reviews that release 1 opened keep it here.
-    #[serde(flatten)]
+    #[serde(flatten, deserialize_with = "held_if_present")]
     pub held: Option<Box<HeldAccess>>,
     /// On opening, they had held it for 90 days without a read.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -108,8 +109,16 @@ pub struct ReviewItem {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub excluded: bool,
     /// Paths that still gave rows after a revocation. Only reviews that release 1 closed have any.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub remaining: Vec<AccessPath>,
+}
+
+/// A flattened `Option` alone would take fields that cannot be read as absent, and so lose them.
+fn held_if_present<'de, D: Deserializer<'de>>(
+    fields: D,
+) -> Result<Option<Box<HeldAccess>>, D::Error> {
+    let fields = serde_json::Map::deserialize(fields)?;
+    let held = (!fields.is_empty()).then(|| serde_json::from_value(fields.into()));
+    held.transpose().map_err(D::Error::custom)
 }
 
 /// How a user holds a KPI in a tenant.
@@ -134,4 +143,22 @@ pub struct ReviewDecision {
     pub user: UserKey,
     pub verdict: Verdict,
     pub decided: Attribution,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn what_an_item_held_is_read_whole_or_is_an_error() {
+        let mut item = json!({ "user": UserKey::default(), "tenantId": "acme", "remaining": [] });
+        let read = |item: &serde_json::Value| serde_json::from_str::<ReviewItem>(&item.to_string());
+        assert_eq!(read(&item).unwrap().held, None);
+        (item["access"], item["rows"], item["paths"]) = (json!("FULL"), json!(null), json!([]));
+        assert_eq!(json!(read(&item).unwrap()), item);
+        item["paths"] = json!([{ "gives": "odd" }]);
+        assert!(read(&item).is_err());
+    }
 }
