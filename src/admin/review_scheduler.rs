@@ -12,6 +12,8 @@ use crate::util::{background, clock};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
+/// For this long, only one node opens a repeat, since each attempt stores every item.
+const LEASE: Millis = 10 * 60_000;
 
 /// Every node runs it. A change is made only if the review is still as that node saw it.
 pub async fn run(store: Arc<Store>) {
@@ -75,6 +77,9 @@ async fn advance(
         let schedule = review.schedule.map(|own| ReviewSchedule { overdue: true, ..own });
         Change::Update(Record::from(Review { schedule, ..Review::clone(&review) }))
     } else {
+        if !store.take_lease(&format!("repeat of {}", review.id), now, now + LEASE).await? {
+            return Ok(());
+        }
         let mut next = Review {
             id: Uuid::now_v7(),
             tenant_id: review.tenant_id.clone(),

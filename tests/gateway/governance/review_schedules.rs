@@ -52,8 +52,18 @@ async fn a_review_falls_due_repeats_once_and_is_announced(database: Database) {
     announced("review.closed").await;
 
     let newcomer = gateway.member("newcomer", &["viewers"]).await;
+    // While another node is opening the repeat, this one stores no second copy of its items.
+    let url = &gateway.setup.variables["DATABASE"];
+    let lease = format!("INSERT INTO leases VALUES ('repeat of {}', {})", id_of(&first), i64::MAX);
+    database::execute(url, &lease).await;
     reschedule(&owen, json!({ "nextAt": now_millis() })).await.expect(200);
     announced("review.rescheduled").await;
+    let polls = || gateway.metric(r#"rowgate_database_operations_total{operation="follow"}"#);
+    let enough = polls().await + 12.0;
+    eventually("the schedule has been looked at", async || (polls().await > enough).then_some(()))
+        .await;
+    assert_eq!(database::count(url, "SELECT COUNT(DISTINCT review_id) FROM review_items").await, 2);
+    database::execute(url, "DELETE FROM leases").await;
     announced("review.opened").await;
     let all = eventually("this node has it", async || {
         Some(owen.list("reviews?kpi=orders").await).filter(|all| all.len() > 1)
