@@ -1,5 +1,6 @@
 //! Responses other than plain JSON.
 
+use std::io;
 use std::sync::Arc;
 
 use axum::Json;
@@ -8,10 +9,10 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
 use http::StatusCode;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, LOCATION};
-use tokio::task::JoinError;
 
 pub use axum::response::NoContent;
 
+use super::caller::AdminCaller;
 use crate::policy::User;
 use crate::store::StoreError;
 
@@ -49,16 +50,20 @@ impl Download {
     }
 }
 
-/// What `write` makes of a few users at a time, on a thread that may block. One user can have
-/// thousands of values, so a file of everyone can be larger than memory.
+/// What `write` makes of a few users at a time, each time as a long job. One user can have thousands
+/// of values, so a file of everyone can be larger than memory.
 pub fn written_in_turn<T: Send + 'static>(
+    admin_caller: AdminCaller,
     users: Vec<Arc<User>>,
     write: impl Fn(&[Arc<User>]) -> T + Send + Sync + 'static,
-) -> impl Stream<Item = Result<T, JoinError>> {
+) -> impl Stream<Item = io::Result<T>> {
     let write = Arc::new(write);
     stream::iter(users).chunks(USERS_AT_A_TIME).then(move |users| {
-        let write = write.clone();
-        tokio::task::spawn_blocking(move || write(&users))
+        let (admin_caller, write) = (admin_caller.clone(), write.clone());
+        async move {
+            let written = admin_caller.compute_long(move |_| Ok(write(&users))).await;
+            written.map_err(|_| io::Error::other("the export failed"))
+        }
     })
 }
 

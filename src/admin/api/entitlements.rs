@@ -67,7 +67,7 @@ pub async fn export(
             (format!("{BYTE_ORDER_MARK}{heading}"), "", "")
         }
     };
-    let batches = written_in_turn(users, move |users| {
+    let batches = written_in_turn(admin_caller, users, move |users| {
         Vec::from_iter(users.iter().flat_map(|user| feed.lines(user)))
     });
     let mut before = "";
@@ -75,7 +75,7 @@ pub async fn export(
         let each = lines?
             .into_iter()
             .map(|line| std::mem::replace(&mut before, separator).to_owned() + &line);
-        Ok::<String, tokio::task::JoinError>(each.collect())
+        std::io::Result::Ok(each.collect::<String>())
     });
     let whole = stream::iter([Ok(start)]).chain(lines).chain(stream::iter([Ok(end.into())]));
     Ok(Download(name, Body::from_stream(whole)))

@@ -145,7 +145,7 @@ pub async fn export(
         Ok((search.last_reads(admin_caller, None)?, search, users))
     });
     let (last_reads, search, users) = prepared.await?;
-    let lines = written_in_turn(users, move |users| {
+    let lines = written_in_turn(admin_caller, users, move |users| {
         let holders = users.iter().filter_map(|user| search.holder(user, &last_reads));
         String::from_iter(holders.map(|holder| search.csv_line(holder)))
     });
