@@ -48,14 +48,14 @@ def measure(stage: Stage, name: str, url: str, user: Json, count: int, before_ea
         return max(times)
 
 
-def measure_after_reviews(stage: Stage) -> None:
-    """Each node must read the review before the removal that follows it, so the promise does not cover this."""
+def measure_after_reviews(stage: Stage) -> float:
+    """Each node must read the review's record before the removal that follows it."""
     (world, sqlite), kpis = stage.new_world(LARGE), iter(range(REVIEWS))
 
     def open_review(admin: Client) -> None:
         admin.call("/api/reviews", {"tenantId": "big", "kpi": f"k{next(kpis)}"})
 
-    measure(stage, "A review of 100,000 people has just opened", in_postgres(stage, sqlite), world.users[0], REVIEWS, open_review)
+    return measure(stage, "A review of 100,000 people has just opened", in_postgres(stage, sqlite), world.users[0], REVIEWS, open_review)
 
 
 def main(binary: str) -> None:
@@ -77,8 +77,8 @@ def main(binary: str) -> None:
             measure(stage, "Notifications arrive", url, user, REVOCATIONS),
             measure(stage, "Every connection has just vanished", through(relay), user, VANISHINGS, forget_at_any_moment),
             measure(stage, "No node can listen", through(deaf), user, REVOCATIONS),
+            measure_after_reviews(stage),
         )
-        measure_after_reviews(stage)
     if slowest > PROMISED_MS:
         raise RuntimeError(f"a revocation took over {PROMISED_MS} ms")
 
