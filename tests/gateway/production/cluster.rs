@@ -170,3 +170,21 @@ async fn a_change_may_rest_on_one_that_another_node_has_just_made() {
             .expect(201);
     }
 }
+
+#[tokio::test]
+async fn a_review_opens_on_what_another_node_has_just_changed() {
+    let gateway = Gateway::sqlite().await;
+    let other = gateway.setup.spawn().await;
+    other.ready().await;
+    for count in 1..=10 {
+        let name = format!("member-{count}");
+        gateway.member(&name, &["managers", "sales-na"]).await;
+        let opening = other.side.call("POST", "/api/reviews").bearer(&gateway.admin_token);
+        let review =
+            opening.json(&json!({ "tenantId": "acme", "kpi": "orders" })).await.expect(201);
+        let path = format!("/api/reviews/{}", review["id"].as_str().unwrap());
+        let close = gateway.admin("POST", &format!("{path}/close"));
+        close.json(&json!({ "undecided": "keep" })).await.expect(200);
+        assert_eq!(gateway.list(&format!("{path}/items?search=member-")).await.len(), count);
+    }
+}

@@ -107,9 +107,12 @@ pub async fn open(
     admin_caller: AdminCaller,
     JsonBody(NewReview { tenant_id, kpi, due_at, repeat_months }): JsonBody<NewReview>,
 ) -> Result<Created<ReviewView>, Problem> {
+    // Another node may just have given someone access, or closed the last review.
+    admin_caller.store().catch_up().await?;
     // Outside the write lock, since it reads everyone.
     let review = admin_caller.compute_long(move |admin_caller| {
-        let mut draft = admin_caller.draft(admin_caller.policy())?;
+        let policy = admin_caller.store().policy()?;
+        let mut draft = admin_caller.draft(&policy)?;
         draft.authority.may_manage(Kind::Review, Some(&tenant_id), Some(&kpi), draft.now)?;
         let last = draft
             .policy
@@ -122,7 +125,7 @@ pub async fn open(
         Rescheduling { due_at, repeat_months, next_at: None }.apply(&mut review, draft.now)?;
         // Tried while it is empty, so that nothing is stored for a review that will be refused.
         draft.push(Change::Create(review.clone().into()))?;
-        list_holders(admin_caller.store(), admin_caller.policy(), &mut review)?;
+        list_holders(admin_caller.store(), &policy, &mut review)?;
         Ok(Arc::new(review))
     });
     let review = review.await?;
