@@ -112,6 +112,8 @@ async fn an_outage_serves_known_users_and_forgets_no_removal() {
     }
     gateway.admin("POST", "/api/scopes").json(&emea()).await.problem(503, "database_unavailable");
 
+    // The requests above can all fall between two polls, and only a poll reports an outage.
+    gateway.node.process.line_with("the database was lost").await;
     relay.set_cut(false);
     gateway.node.process.line_with("the database is back").await;
     gateway.refused(gateway.get("/orders", &leavers_old_token), 403, "function_denied").await;
