@@ -101,15 +101,17 @@ impl Process {
         assert!(status.success(), "{status}");
     }
 
+    /// Also waits until its last line has been read.
     pub async fn end(&self) -> ExitStatus {
+        eventually("its output ends", async || (Arc::strong_count(&self.lines) == 1).then_some(()))
+            .await;
         eventually("the process ends", async || self.child.lock().unwrap().try_wait().unwrap())
             .await
     }
 
-    /// All that it printed, once its pipes have closed. It may tell of a panic.
+    /// All that it printed, which may tell of a panic.
     pub async fn take_last_output(&self) -> String {
-        eventually("its output ends", async || (Arc::strong_count(&self.lines) == 1).then_some(()))
-            .await;
+        self.end().await;
         std::mem::take(&mut *self.lines.lock().unwrap()).join("\n")
     }
 }
