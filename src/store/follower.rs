@@ -72,19 +72,27 @@ impl Follower {
         }
     }
 
+    /// A poll that got no answer in time is repeated with a longer limit, since a database that
+    /// pauses cannot be told from a connection that is lost.
     pub async fn catch_up(&self) -> Result<(), StoreError> {
         let called = Instant::now();
-        let mut polls = self.polls.lock().await;
-        // Callers who waited together share one poll.
-        if polls.last_begun.is_some_and(|begun| begun > called) {
+        loop {
+            let mut polls = self.polls.lock().await;
+            // Callers who waited together share one poll.
+            if polls.last_begun.is_some_and(|begun| begun > called) {
+                return Ok(());
+            }
+            let (asked, known) = (Instant::now(), self.snapshot.policy.load_full());
+            let newest = self.read_newest(&known, polls.silence_limit).await;
+            let was_slow = asked.elapsed() >= polls.silence_limit;
+            polls.silence_limit = (asked.elapsed() * 2).clamp(IDLE_CHECK_TIMEOUT, DEADLINE);
+            if newest.is_err() && was_slow && called.elapsed() < DEADLINE {
+                continue;
+            }
+            self.snapshot.publish(&known, newest?, asked);
+            polls.last_begun = Some(asked);
             return Ok(());
         }
-        let (asked, known) = (Instant::now(), self.snapshot.policy.load_full());
-        let newest = self.read_newest(&known, polls.silence_limit).await;
-        polls.silence_limit = (asked.elapsed() * 2).clamp(IDLE_CHECK_TIMEOUT, DEADLINE);
-        self.snapshot.publish(&known, newest?, asked);
-        polls.last_begun = Some(asked);
-        Ok(())
     }
 
     async fn read_newest(

@@ -131,6 +131,31 @@ async fn a_node_starts_and_follows_while_another_holds_the_write_lock() {
 }
 
 #[tokio::test]
+async fn a_request_outlasts_a_pause_of_the_database() {
+    let gateway = Gateway::start(Database::Postgres).await;
+    let id = gateway.give_scope(scope_of("EMEA")).await;
+    let delete = || gateway.admin("DELETE", &format!("/api/scopes/{id}")).into_future();
+    delete().await.expect(204);
+    let url = &gateway.setup.variables["DATABASE"];
+    let mut holder = database::connect(url).await;
+    sqlx::raw_sql("BEGIN; LOCK TABLE log_head").execute(&mut holder).await.unwrap();
+
+    // A poll that the node has given up still waits in PostgreSQL.
+    let polls = "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() \
+                 AND wait_event_type = 'Lock' AND query = 'SELECT version, logouts FROM log_head'";
+    let pause = async {
+        eventually("it has given up two polls", async || {
+            (database::count(url, polls).await >= 3).then_some(())
+        })
+        .await;
+        drop(holder);
+    };
+    // The node catches up before it refuses a change.
+    tokio::join!(delete(), pause).0.expect(404);
+    assert!(!gateway.node.process.output().contains("the database was lost"));
+}
+
+#[tokio::test]
 async fn a_faulty_change_is_refused_without_the_write_lock() {
     let gateway = Gateway::start(Database::Postgres).await;
     gateway.list("/api/scopes").await;
