@@ -57,12 +57,17 @@ async fn connect(options: &PgConnectOptions, pool: &Pool) -> sqlx::Result<Option
     let channel = format!("rowgate_trial_{}", uuid::Uuid::new_v4().simple());
     answered(listener.listen(&channel)).await?;
     sqlx::query("SELECT 1 FROM pg_notify($1, '')").bind(&channel).execute(pool).await?;
-    let Ok(heard) = timeout(ANSWER_TIMEOUT, listener.try_recv()).await else {
+    let Ok(heard) = timeout(ANSWER_TIMEOUT, hear_on(&channel, &mut listener)).await else {
         // It is an error instead if the connection is lost.
         return answered(listener.unlisten_all()).await.map(|()| None);
     };
-    heard?.ok_or(sqlx::Error::PoolClosed)?;
-    Ok(Some(listener))
+    heard.map(|()| Some(listener))
+}
+
+/// Skips other channels, since behind a pooler another node's trial can arrive here.
+async fn hear_on(channel: &str, listener: &mut PgListener) -> sqlx::Result<()> {
+    while listener.try_recv().await?.ok_or(sqlx::Error::PoolClosed)?.channel() != channel {}
+    Ok(())
 }
 
 /// Ends when the connection does, or stops answering.
