@@ -251,8 +251,15 @@ impl Store {
         // A failure here has been logged, and there is nothing more to do about it.
         _ = tokio::join!(self.flush(), self.denials.flush(), self.reads.close());
         if self.pool.is_sqlite() {
-            // So that a copy of the stopped gateway's file is whole without its `-wal`.
-            _ = sqlx::query("PRAGMA wal_checkpoint").execute(&self.pool).await;
+            // So that a copy of the stopped gateway's file is whole without its `-wal`. `FULL` waits
+            // for readers, such as the last poll, and answers 1 if one outlasts the wait.
+            let checkpoint = sqlx::query_scalar::<_, i64>("PRAGMA wal_checkpoint(FULL)");
+            if !matches!(checkpoint.fetch_one(&self.pool).await, Ok(0)) {
+                tracing::warn!(
+                    "some changes are only in the database's -wal file, as when another program \
+                     is using the database; to copy it, run `rowgate database backup`"
+                );
+            }
         }
     }
 

@@ -54,12 +54,23 @@ async fn after_a_stop_the_sqlite_file_alone_holds_everything() {
     let (expected, copy) =
         (all_of(&gateway, &browser).await, gateway.setup.folder.path().join("copy.db"));
     gateway.node.process.terminate().await;
+    assert!(!gateway.node.process.output().contains("-wal"));
     let file = gateway.setup.variables["DATABASE"].strip_prefix("sqlite://").unwrap();
     std::fs::copy(file, &copy).unwrap();
     gateway.setup.variables.insert("DATABASE", format!("sqlite://{}", copy.display()));
     gateway.node = gateway.setup.spawn().await;
     gateway.node.ready().await;
     assert_eq!(all_of(&gateway, &browser).await, expected);
+}
+
+#[tokio::test]
+async fn a_stop_says_so_if_a_reader_keeps_changes_out_of_the_sqlite_file() {
+    let gateway = Gateway::sqlite().await;
+    let mut reader = database::connect(&gateway.setup.variables["DATABASE"]).await;
+    sqlx::raw_sql("BEGIN; SELECT * FROM log_head").execute(&mut reader).await.unwrap();
+    gateway.give_scope(scope_of("EMEA")).await;
+    gateway.node.process.terminate().await;
+    assert_mentions(&gateway.node.process.output(), &["only in the database's -wal file"]);
 }
 
 #[tokio::test]
