@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import random
 import signal
 import socket
 import ssl
@@ -14,12 +15,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PATIENCE = 120
+# Below the ports that the system hands out, so that nothing takes one before its server starts.
+UNTRIED_PORTS = random.sample(range(20_000, 30_000), 10_000)
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    while UNTRIED_PORTS:
+        port = UNTRIED_PORTS.pop()
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("no port from 20000 to 29999 is free")
 
 
 def wait_until(what: str, is_so: Callable[[], bool]) -> None:

@@ -43,7 +43,7 @@ fn shell(folder: &Path, line: &str) -> Command {
 
 /// Starts the app with `line` on a free port in place of 8000, and takes the journey.
 async fn use_app(name: &str, setup: Setup, line: &str, more_route_keys: &str) {
-    let port = closed_port().1.port().to_string();
+    let port = database::unused_port().to_string();
     let _app = Process::spawn(shell(
         setup.folder.path(),
         &format!("exec {}", line.replace("8000", &port)),
