@@ -66,10 +66,13 @@ async fn initialised(options: &[&str]) -> (TempDir, rowgate::demo::Server) {
     (folder, echo)
 }
 
+/// Replaces the file in one step, so that `dev` never finds it empty.
 fn edit(file: &Path, old: &str, new: &str) {
     let text = std::fs::read_to_string(file).unwrap();
     assert!(text.contains(old), "{text}");
-    std::fs::write(file, text.replace(old, new)).unwrap();
+    let draft = file.with_extension("draft");
+    std::fs::write(&draft, text.replace(old, new)).unwrap();
+    std::fs::rename(draft, file).unwrap();
 }
 
 /// Only the ports differ from the page, since the usual ones may be taken.
@@ -220,7 +223,10 @@ async fn dev_runs_a_production_configuration_and_touches_only_its_upstreams() {
     let manager =
         token(folder, &["--user", "Zoë Ng", "--group", "managers", "--app-role", "Kpi.Export"])
             .await;
-    let mut entra_addresses = Vec::new();
+    // The stand-in keeps its port. Another test could take one that the system hands out.
+    let (port_file, port) =
+        (folder.join(".rowgate-dev/rowgate/entra-port"), database::unused_port());
+    std::fs::write(port_file, port.to_string()).unwrap();
     for _ in 0..2 {
         let dev = Dev::start(folder).await;
         dev.proxy.get("/me?access_token=hunter2").bearer(&manager).await.expect(200);
@@ -239,9 +245,8 @@ async fn dev_runs_a_production_configuration_and_touches_only_its_upstreams() {
         assert!(!has_passed && said.contains("another `rowgate dev`"), "{said}");
         assert!(!dev.process.output().contains("hunter2"));
         dev.process.terminate().await;
-        entra_addresses.push(dev.entra);
+        assert_mentions(&dev.entra, &[&format!(":{port}")]);
     }
-    assert_eq!(entra_addresses[0], entra_addresses[1]);
     assert!(setup.entra.server().take_received().is_empty());
     assert_eq!(std::fs::read_dir(folder).unwrap().count(), 3);
 
@@ -255,6 +260,8 @@ async fn dev_reloads_both_files_and_shows_their_problems() {
     let (folder, echo) = initialised(&["--filter", "region=NA"]).await;
     let [config, policy] = [CONFIG, "policy.toml"].map(|name| folder.path().join(name));
     let dev = Dev::start(folder.path()).await;
+    let kept_port = std::fs::read_to_string(folder.path().join(".rowgate-dev/rowgate/entra-port"));
+    assert_mentions(&dev.entra, &[&format!(":{}", kept_port.unwrap())]);
     let alice = token(folder.path(), &["--user", "alice", "--group", "sample-team"]).await;
     let forwarded = async || {
         dev.proxy.get("/a?limit=1").bearer(&alice).await;
