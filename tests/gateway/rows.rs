@@ -53,16 +53,28 @@ async fn a_groups_scope_holds_from_the_next_request(database: Database) {
 #[tokio::test]
 async fn a_scope_ends_at_its_time_with_no_change_made() {
     let gateway = Gateway::sqlite().await;
-    let (manager, end) = (gateway.token(&["managers"]), now_millis() + 2000);
-    gateway.give_scope(json!({ "group": "managers", "dimension": "region", "value": "APAC", "validUntil": end })).await;
-    let expired = async || {
-        let sent_at = now_millis();
-        let reply = gateway.get("/orders", &manager).await;
-        let is_right = if reply.status == 200 { sent_at < end } else { now_millis() >= end };
-        assert!(is_right, "{reply:?}");
-        (reply.status != 200).then_some(())
-    };
-    eventually("the scope ends", expired).await;
+    let manager = gateway.token(&["managers"]);
+    // A slow machine may miss a short scope altogether, and is then given a longer one.
+    let mut was_served = false;
+    for lifetime in [2_000, 8_000, 30_000] {
+        let end = now_millis() + lifetime;
+        let scope = json!({ "tenantId": "acme", "group": "managers", "dimension": "region", "value": "APAC", "validUntil": end });
+        let given = gateway.admin("POST", "/api/scopes").json(&scope).await;
+        assert!(given.status == 201 || now_millis() >= end, "{given:?}");
+        let expired = async || {
+            let sent_at = now_millis();
+            let reply = gateway.get("/orders", &manager).await;
+            let is_right = if reply.status == 200 { sent_at < end } else { now_millis() >= end };
+            assert!(is_right, "{reply:?}");
+            was_served |= reply.status == 200;
+            (reply.status != 200).then_some(())
+        };
+        eventually("the scope ends", expired).await;
+        if was_served {
+            break;
+        }
+    }
+    assert!(was_served);
     gateway.refused(gateway.get("/orders", &manager), 403, "no_scope").await;
 }
 

@@ -35,6 +35,9 @@ async fn an_auditor_learns_who_read_a_value(database: Database) {
         [(&pat, "?region=NA"), (&pat, "?region=NA"), (&pat, ""), (&vera, "?secret=hunter2")]
     {
         gateway.get(&format!("/orders{target}"), &member.token).await.expect(200);
+        // Reads of one millisecond have no fixed order.
+        let at = now_millis();
+        eventually("the clock moves on", async || (now_millis() > at).then_some(())).await;
     }
     gateway.refused(gateway.get("/orders?region=APAC", &pat.token), 403, "outside_scope").await;
     gateway.setup.echo.set_down(true);

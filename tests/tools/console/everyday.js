@@ -4,7 +4,9 @@ import { PHONE, button, choose, confirm, field, go, link, menu, notesOf, openKpi
 
 const main = (page) => page.locator("main");
 const figure = async (page, label) => Number(await page.locator(".figure").filter({ has: page.getByText(label, { exact: true }) }).locator("strong").innerText());
-const daysFromNow = (days) => new Date(Date.now() + days * 86_400_000).toISOString().slice(0, 10);
+// Read once, so that the days of a journey agree even if it runs past midnight.
+const START = Date.now();
+const daysFromNow = (days) => new Date(START + days * 86_400_000).toISOString().slice(0, 10);
 const fill = (page, name, text) => Promise.all([page.waitForEvent("load"), field(page, name).fill(text)]);
 
 async function exported(stage, page) {
