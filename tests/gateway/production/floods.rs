@@ -46,6 +46,8 @@ async fn strangers_store_nothing_and_cause_few_calls_to_entra() {
     let rows = "SELECT (SELECT COUNT(*) FROM history) + (SELECT COUNT(*) FROM denials) + (SELECT COUNT(*) FROM logins) \
                 + (SELECT COUNT(*) FROM ended_logins) + (SELECT COUNT(*) FROM newest_tokens)";
     let before = database::count(&gateway.setup.variables["DATABASE"], rows).await;
+    // It is ready before it has fetched the keys for tokens of version 1.
+    gateway.node.process.line_with(r#""version":"1.0""#).await;
     gateway.entra().server().take_received();
     let (token, proxy) = (gateway.token(&[]), &gateway.node.proxy);
     let (key, claims) =

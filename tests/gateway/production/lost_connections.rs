@@ -78,8 +78,8 @@ async fn a_connection_that_is_lost_with_the_write_lock_fails_no_other_nodes_revo
     revoked.expect(204);
     // 201 if a token's write met the loss in its place.
     assert!([503, 201].contains(&lost.status), "{}", lost.status);
-    let stored = node.side.get("/api/scopes").bearer(&admin_token).await.expect(200);
-    assert_eq!(stored.to_string().contains("APAC"), lost.status == 201);
+    let stored = "SELECT COUNT(*) FROM audit WHERE after_json LIKE '%APAC%'";
+    assert_eq!(database::count(&url, stored).await, i64::from(lost.status == 201));
 }
 
 async fn behind_relay(more: &str) -> (Gateway, Relay, Process) {
