@@ -103,10 +103,11 @@ impl Process {
 
     /// Also waits until its last line has been read.
     pub async fn end(&self) -> ExitStatus {
+        let exited = async || self.child.lock().unwrap().try_wait().unwrap();
+        let status = eventually("the process ends", exited).await;
         eventually("its output ends", async || (Arc::strong_count(&self.lines) == 1).then_some(()))
             .await;
-        eventually("the process ends", async || self.child.lock().unwrap().try_wait().unwrap())
-            .await
+        status
     }
 
     /// All that it printed, which may tell of a panic.
